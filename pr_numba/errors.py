@@ -1,0 +1,31 @@
+"""Errors and warnings. Failing to recover a signal is a status, never an exception."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the cure."""
+
+
+class TooLargeError(InputError):
+    """A job that would not fit in the memory now available."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """A feature whose optional dependency is not installed."""
+
+
+class InputWarning(UserWarning):
+    """Input that was usable only after a small repair."""
+
+
+def require_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]}, which comes with the '{extra}' extra: "
+            f'run pip install ".[{extra}]" in a checkout of pr-numba'
+        ) from error

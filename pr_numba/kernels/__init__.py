@@ -1,0 +1,5 @@
+"""Every compiled function. Only `bwgd_ds_step` is public."""
+
+from pr_numba.kernels.step import bwgd_ds_step
+
+__all__ = ["bwgd_ds_step"]
