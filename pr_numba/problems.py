@@ -1,0 +1,132 @@
+"""Seeded test problems."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pr_numba import arrays
+from pr_numba.arrays import Array
+from pr_numba.errors import InputError
+from pr_numba.sensing.memory import require_memory
+from pr_numba.sensing.validation import require_choice, require_integer, require_number
+
+__all__ = ["MATRICES", "NOISES", "SIGNALS", "Instance", "generate"]
+
+
+class Instance(NamedTuple):
+    """A matrix, the amplitudes measured through it, and the signal that gave them."""
+
+    A: Array
+    y: Array
+    x: Array
+
+
+def _ill_conditioned(a: Array, rng: np.random.Generator) -> Array:
+    left, _, right = np.linalg.svd(a, full_matrices=False)
+    return (left * np.logspace(0, -4, len(right))) @ right
+
+
+def _repeated_rows(a: Array, rng: np.random.Generator) -> Array:
+    """A tenth of the rows are zero, and a fifth are copies of others."""
+    n = len(a)
+    a[: n // 10] = 0
+    a[n // 10 : 3 * n // 10] = a[rng.integers(3 * n // 10, n, 3 * n // 10 - n // 10)]
+    return rng.permutation(a)
+
+
+def _decades(rng: np.random.Generator, count: int) -> Array:
+    return rng.permutation(np.logspace(-2, 2, count))
+
+
+# Each reshapes a Gaussian matrix of the signal's field.
+_MATRICES: dict[str, Callable[[Array, np.random.Generator], Array]] = {
+    "gaussian": lambda a, rng: a,
+    "binary": lambda a, rng: (a.real > 0).astype(float),
+    "signs": lambda a, rng: np.where(a.real > 0, 1.0, -1.0),
+    "phases": lambda a, rng: np.exp(2j * np.pi * rng.random(a.shape)),
+    "ill-conditioned": _ill_conditioned,
+    "uneven-rows": lambda a, rng: a * _decades(rng, a.shape[0])[:, None],
+    "uneven-columns": lambda a, rng: a * _decades(rng, a.shape[1]),
+    "heavy-tailed": lambda a, rng: a / np.sqrt(rng.chisquare(2, a.shape) / 2),
+    "repeated-rows": _repeated_rows,
+    "real-gaussian": lambda a, rng: rng.standard_normal(a.shape),
+    "complex-gaussian": lambda a, rng: arrays.gaussian(rng, a.shape, complex),
+}
+_SIGNALS: dict[str, Callable[[Array], Array]] = {
+    "gaussian": lambda x: x,
+    "constant": np.ones_like,
+    "one-hot": lambda x: (abs(x) == abs(x).max(axis=0)).astype(x.dtype),
+    "non-negative": lambda x: abs(x).astype(x.dtype),
+}
+MATRICES, SIGNALS, NOISES = tuple(_MATRICES), tuple(_SIGNALS), ("gaussian", "poisson")
+
+
+def generate(
+    n: int,
+    d: int,
+    *,
+    field: str = "real",
+    matrix: str = "gaussian",
+    signal: str = "gaussian",
+    k: int | None = None,
+    snr_db: float | None = None,
+    noise: str = "gaussian",
+    outliers: float = 0.0,
+    seed: int = 0,
+) -> Instance:
+    """Draw a problem `(A, y, x)`. The same arguments give the same problem.
+
+    Parameters
+    ----------
+    n, d : int
+        The shape of A.
+    field : {"real", "complex"}
+        The signal's field, which the matrix follows unless its kind fixes its own.
+    matrix : one of `MATRICES`
+    signal : one of `SIGNALS`
+        Of norm one. "constant" is the signal of the paper's experiments.
+    k : int, optional
+        The number of signals, for y of shape (n, k) and x of shape (d, k).
+    snr_db : float, optional
+        The ratio of signal to noise in the amplitudes, in decibels. None for no noise.
+    noise : {"gaussian", "poisson"}
+        Added to the amplitudes, which are then clipped at zero; or counted in the intensities.
+    outliers : float
+        The share of measurements replaced by values of up to ten times their root mean square.
+    seed : int
+    """
+    for name, count in (("n", n), ("d", d), ("k", 1 if k is None else k)):
+        require_integer(name, count, 1)
+    require_integer("seed", seed)
+    require_choice("field", field, ("real", "complex"))
+    require_choice("matrix", matrix, MATRICES)
+    require_choice("signal", signal, SIGNALS)
+    require_choice("noise", noise, NOISES)
+    require_number("outliers", outliers, 0, 1, closed=True)
+    require_memory(16.0 * n * (d + 2 * (k or 1)), "this problem", "choose a smaller n, d or k")
+    # A stream of its own: `solve`, given the same seed, must not draw the answer as its start.
+    rng = np.random.default_rng([seed, 0xA11CE])
+    dtype = float if field == "real" else complex
+    A = _MATRICES[matrix](arrays.gaussian(rng, (n, d), dtype), rng)
+    x = _SIGNALS[signal](arrays.gaussian(rng, (d, k or 1), dtype))
+    x /= np.linalg.norm(x, axis=0)
+    y = np.abs(A @ x)
+    level = np.sqrt(np.mean(y**2, axis=0))
+    if snr_db is not None:
+        require_number("snr_db", snr_db, -100, 400)
+        y = _with_noise(y, level * 10 ** (-snr_db / 20), noise, rng)
+    for column, size in zip(y.T, level, strict=True):
+        rows = rng.choice(n, round(outliers * n), replace=False)
+        column[rows] = rng.uniform(0, 10 * size, len(rows))
+    return Instance(A, y, x) if k else Instance(A, y[:, 0], x[:, 0])
+
+
+def _with_noise(y: Array, deviation: Array, noise: str, rng: np.random.Generator) -> Array:
+    if noise == "gaussian":
+        return np.maximum(y + deviation * rng.standard_normal(y.shape), 0.0)
+    photon = 4 * deviation**2  # The root of a count has a variance of about 1/4.
+    try:
+        return np.sqrt(rng.poisson(y**2 / photon) * photon)
+    except ValueError as error:
+        raise InputError("too many photons to count; lower snr_db below 150") from error

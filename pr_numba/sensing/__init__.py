@@ -1,0 +1,1 @@
+"""The matrix side of a problem: validation, products, whitening."""

@@ -1,0 +1,142 @@
+"""Many signals as a run of batches, so that working memory does not grow with their number."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pr_numba.arrays import Array, spans
+from pr_numba.errors import InputError
+from pr_numba.kernels.stopping import DIVERGED, EXACT
+from pr_numba.sensing.base import Sensing
+from pr_numba.sensing.measurements import Measurements
+from pr_numba.sensing.memory import require_memory
+from pr_numba.solvers.advice import TOO_FEW_PRESENT, ZERO, advise
+from pr_numba.solvers.batch import Batch
+from pr_numba.solvers.loop import Controls, Run
+from pr_numba.solvers.method import Method
+
+# GEMM is at full speed by this many signals, unless the matrix is small.
+_SIGNALS_AT_ONCE = (256, 2048)
+_VALUES_AT_ONCE = (1 << 19, 1 << 22)
+# With more gaps than this, a factor of the rows that are present is worth its cost.
+_MOST_GAPS_TO_MASK = 0.15
+
+
+class Job:
+    """One method on one matrix and all its signals, and the answers as they come in."""
+
+    def __init__(
+        self,
+        method: Method,
+        sensing: Sensing,
+        data: Measurements,
+        controls: Controls,
+        callback: Callable[[int, Array], Any] | None,
+    ) -> None:
+        self.method, self.sensing, self.data, self.controls = method, sensing, data, controls
+        (n, d), k = sensing.shape, data.count
+        needed = k * (d * sensing.signal_dtype.itemsize + 32) + 128 * n * min(k, self._batch_size())
+        require_memory(needed, f"solving {k:,} signals", "pass fewer columns of y at a time")
+        self.x = np.zeros((k, d), sensing.signal_dtype)
+        self.residual, self.n_iter = np.ones(k), np.zeros(k, np.int64)
+        self.verdict = np.zeros(k, np.int64)
+        self.history: dict[int, list[float]] = {}
+        # For each remark, how many signals it concerns and the first of them.
+        self.notes: dict[str, list[int]] = {}
+        self._subset: tuple[bytes, Sensing] | None = None
+        self._callback, self._numpy_errors = callback, np.geterr()
+
+    def _batch_size(self) -> int:
+        if not self.method.is_batched:
+            return 1
+        n = self.sensing.shape[0]
+        usual = min(max(_SIGNALS_AT_ONCE[0], _VALUES_AT_ONCE[0] // n), _SIGNALS_AT_ONCE[1])
+        return max(1, min(usual, _VALUES_AT_ONCE[1] // n))
+
+    def run(
+        self, init: str | Array, seed: int, options: dict[str, Any], advance: Callable[[int], Any]
+    ) -> None:
+        self.controls.watcher = self._show if self._callback else None
+        try:
+            for block in spans(self.data.count, self._batch_size()):
+                if block.start and self.controls.check_clock():
+                    self.verdict[block.start :] = self.controls.halted
+                    break
+                rng = np.random.default_rng([seed, block.start])
+                for batch in self._batches(block, rng):
+                    self._solve(
+                        batch, init if isinstance(init, str) else batch.from_user(init), options
+                    )
+                advance(block.stop - block.start)
+        finally:
+            self.controls.watcher = None
+
+    def _batches(self, block: slice, rng: np.random.Generator) -> Iterator[Batch]:
+        """The block's signals, grouped by the rows that they are solved on."""
+        y, columns = self.data.amplitudes(block), np.arange(block.start, block.stop)
+        (n, d), gaps = self.sensing.shape, np.isnan(y)
+        missing = gaps.sum(axis=1)
+        starved = missing >= n - d
+        if starved.any() and self.data.count == 1:
+            raise InputError(
+                f"only {n - missing[0]} measurements are left in y, but there must be more than "
+                f"d = {d}; measure more, or leave fewer out"
+            )
+        is_zero = ~starved & ~(y > 0).any(axis=1)
+        pending = ~(starved | is_zero)
+        if not pending.all():
+            self._settle(columns[starved], np.nan, DIVERGED, TOO_FEW_PRESENT)
+            self._settle(columns[is_zero], 0.0, EXACT, ZERO)
+        whole = pending & (
+            missing <= (_MOST_GAPS_TO_MASK * (n - d) if self.method.takes_gaps else 0)
+        )
+        if whole.any():
+            yield Batch(self.sensing, y if whole.all() else y[whole], columns[whole], rng)
+        patterns: dict[bytes, list[int]] = {}
+        for signal in np.flatnonzero(pending & ~whole):
+            patterns.setdefault(gaps[signal].tobytes(), []).append(int(signal))
+        for pattern, signals in patterns.items():
+            rows = ~gaps[signals[0]]
+            if self._subset is None or self._subset[0] != pattern:
+                self._subset = pattern, self.controls.timed("setup", self.sensing.take, rows)
+            kept = np.ascontiguousarray(y[signals][:, rows])
+            yield Batch(self._subset[1], kept, columns[signals], rng)
+
+    def _settle(self, columns: Array, value: float, verdict: int, note: str) -> None:
+        """Record signals that need no solve."""
+        self.x[columns], self.residual[columns], self.verdict[columns] = value, value, verdict
+        for column in columns:
+            self.note(note, column)
+
+    def _solve(self, batch: Batch, init: str | Array, options: dict[str, Any]) -> None:
+        run = Run(self.controls, len(batch))
+        with np.errstate(all="ignore"):  # Overflow in a method ends as the status "diverged".
+            outcome = self.method.solve(run, batch, init, options)
+            columns = batch.columns
+            self.x[columns], self.n_iter[columns] = batch.to_user(outcome.x), run.n_iter
+            self.residual[columns], self.verdict[columns] = outcome.residual, outcome.verdict
+            for slot, note in advise(batch, outcome, run.notes):
+                self.note(note, columns[slot])
+        if self.controls.keeps_history:
+            self.history.update(zip(columns, run.history, strict=True))
+
+    def note(self, note: str, column: Any) -> None:
+        self.notes.setdefault(note, [0, int(column)])[0] += 1
+
+    def _show(self, batch: Batch, iteration: int, x: Array) -> bool:
+        assert self._callback is not None
+        self.x[batch.columns] = batch.to_user(x)
+        with np.errstate(**self._numpy_errors):
+            return bool(self._callback(iteration, self.as_given(self.x).copy()))
+
+    def as_given(self, per_signal: Array) -> Any:
+        """With signals along the last axis, or with no such axis if y had none."""
+        return per_signal[0] if self.data.is_single else per_signal.T
+
+    def history_table(self) -> Array:
+        table = np.full((self.data.count, self.n_iter.max() + 1), np.nan)
+        for column, residuals in self.history.items():
+            table[column, : len(residuals)] = residuals
+        table[np.arange(len(table)), self.n_iter] = self.residual
+        return table

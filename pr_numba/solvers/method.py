@@ -1,0 +1,85 @@
+"""How a method describes itself to `solve`."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pr_numba.arrays import Array
+from pr_numba.kernels.stopping import EXACT, STATIONARY
+from pr_numba.solvers.batch import Batch
+from pr_numba.solvers.loop import Outcome, Run, Steps
+from pr_numba.solvers.starts import compute_start
+
+LOCAL = ("dense", "sparse", "operator")
+ANYWHERE = (*LOCAL, "Dask")
+
+
+@dataclass(frozen=True)
+class Method:
+    """A function that yields iterates, and what it needs.
+
+    The keyword-only arguments of `function` are the method's options, and the first line of its
+    docstring is the method's summary.
+    """
+
+    function: Callable[..., Any]
+    # The start that init="auto" means.
+    init: str = "spectral"
+    # Whether it factors the matrix; its start is then taken on the whitened matrix too.
+    whitens: bool = False
+    # Whether it needs the whitened rows' norms, which are part of its set-up.
+    smooths: bool = False
+    max_iter: int = 10_000
+    takes: tuple[str, ...] = LOCAL
+    # Whether it takes many signals at once, and gaps in them.
+    is_batched: bool = True
+    takes_gaps: bool = False
+    # Whether it brings its own arithmetic, and so keeps the caller's BLAS threads.
+    keeps_blas_threads: bool = False
+    options: dict[str, Any] = field(init=False)
+
+    def __post_init__(self) -> None:
+        parameters = inspect.signature(self.function).parameters.values()
+        options = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+        object.__setattr__(self, "options", options)
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @property
+    def steps(self) -> Steps:
+        return self.function
+
+    def set_up(self, batch: Batch) -> None:
+        if not self.whitens:
+            batch.sensing.require_full_rank()
+        else:
+            _ = batch.sensing.leverages if self.smooths else batch.sensing.whitener
+
+    def solve(self, run: Run, batch: Batch, init: str | Array, options: dict[str, Any]) -> Outcome:
+        """Run to the end, and return true residuals."""
+        run.controls.timed("setup", self.set_up, batch)
+        if isinstance(init, str):
+            name = self.init if init == "auto" else init
+            init = run.controls.timed("start", compute_start, name, batch, whiten=self.whitens)
+        claimed = run.drive(self.steps, batch, init, **options)
+        outcome = run.verified(batch, claimed)
+        # A residual just within tolerance by the method's rounding may be just outside by ours.
+        short = (claimed.verdict == EXACT) & (outcome.verdict == STATIONARY)
+        if short.any():
+            rest = batch[short]
+            again = run.drive(self.steps, rest, outcome.x[short], goal=run.tol / 4, **options)
+            outcome.put(short, run.verified(rest, again))
+        return outcome
+
+
+class Policy(Method):
+    """A method made of others. Its function is `solve` itself, with options as keywords."""
+
+    def solve(self, run: Run, batch: Batch, init: str | Array, options: dict[str, Any]) -> Outcome:
+        outcome: Outcome = self.function(run, batch, init, **options)
+        return outcome

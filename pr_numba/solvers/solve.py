@@ -1,0 +1,180 @@
+"""The public `solve`: check what was passed, run the job, and word the result."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from pr_numba.arrays import Array
+from pr_numba.errors import InputError
+from pr_numba.progress import progress_bar
+from pr_numba.result import Result
+from pr_numba.sensing.base import COMPLEX, REAL, Sensing
+from pr_numba.sensing.blas import one_blas_thread
+from pr_numba.sensing.measurements import Measurements
+from pr_numba.sensing.prepared import Prepared, as_matrix, as_sensing
+from pr_numba.sensing.validation import require_choice, require_integer, require_number
+from pr_numba.solvers.advice import STATUSES, compose
+from pr_numba.solvers.batch import as_signals
+from pr_numba.solvers.job import Job
+from pr_numba.solvers.loop import Controls
+from pr_numba.solvers.method import Method
+from pr_numba.solvers.registry import did_you_mean, find_method, method_name
+from pr_numba.solvers.starts import STARTS
+
+FIELDS = ("auto", "real", "complex")
+
+
+def solve(
+    A: Any,
+    y: Any,
+    *,
+    method: str | Callable[..., Any] = "auto",
+    init: Any = "auto",
+    measured: str = "amplitude",
+    field: str = "auto",
+    nan_policy: str = "raise",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    seed: int = 0,
+    callback: Callable[[int, Array], Any] | None = None,
+    history: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
+    """Recover `x` from `y = |A @ x|`, up to its sign or global phase.
+
+    Parameters
+    ----------
+    A : (n, d) array-like, or the result of `prepare`
+        It needs n > d and full column rank.
+    y : (n,) or (n, k) array-like
+        The measurements, a column a signal.
+    method : str or function
+        One of `methods()`, or a method of your own; see `Problem`.
+    init : str or (d,) or (d, k) array-like
+        "auto" (the method's own start), "spectral" (Gao and Xu), "optimal", "random", or a guess.
+    measured : {"amplitude", "intensity", "db"}
+        What y holds: `|A x|`, its square, or `20 log10 |A x|`.
+    field : {"auto", "real", "complex"}
+        What the signal is. "auto" follows A.
+    nan_policy : {"raise", "omit"}
+        With "omit", a NaN in y is a missing measurement.
+    tol : float, optional
+        The residual that counts as exact: by default 1e-11, or 2e-6 if A or y is single precision.
+    max_iter : int, optional
+        For each signal. The default depends on the method.
+    max_time : float, optional
+        Seconds for the whole call, checked between iterations.
+    seed : int
+        For starts, restarts and held-out rows.
+    callback : function, optional
+        Called as `callback(iteration, x)` after each step; a true value stops the solve. With k
+        signals x is (d, k), and the count begins again with each block of them.
+    history : bool
+        Keep the residual of every iterate.
+    progress : bool
+        Show a progress bar on standard error.
+    **options
+        The method's own.
+
+    Returns
+    -------
+    Result
+        Failing to recover is a `status`.
+
+    Raises
+    ------
+    InputError
+        A `ValueError` that names what is wrong with the input.
+    """
+    began = time.perf_counter()
+    chosen = find_method(method)
+    _check_options(chosen, method_name(method), options)
+    _check_settings(init, field, tol, max_iter, max_time, seed, callback)
+    matrix = as_matrix(A)
+    data = Measurements(y, matrix.shape, measured, nan_policy)
+    data.check()
+    with nullcontext() if chosen.keeps_blas_threads else one_blas_thread():
+        sensing = as_sensing(matrix)
+        if field != "auto":
+            sensing = sensing.with_signal(REAL if field == "real" else COMPLEX)
+        if sensing.kind not in chosen.takes:
+            raise InputError(
+                f"method {method_name(method)!r} cannot take {sensing.kind} input, only "
+                f"{' or '.join(chosen.takes)}; use method='auto'"
+            )
+        if not isinstance(init, str):
+            init = as_signals(init, "init", sensing, data.count)
+        if options.get("x_true") is not None and not callable(method):
+            options["x_true"] = as_signals(options["x_true"], "x_true", sensing, data.count)
+        controls = Controls(
+            tol=_default_tol(sensing, data) if tol is None else tol,
+            max_iter=chosen.max_iter if max_iter is None else min(max_iter, 2**62),
+            deadline=math.inf if max_time is None else began + max_time,
+            is_prepared=isinstance(matrix, Prepared),
+            keeps_history=bool(history),
+        )
+        controls.seconds["setup"] = time.perf_counter() - began
+        job = Job(chosen, sensing, data, controls, callback)
+        many = data.count > 1
+        with progress_bar(
+            progress, data.count if many else None, "signals" if many else "steps"
+        ) as advance:
+            if progress:
+                controls.heartbeat = lambda: advance(0 if many else 1)
+            job.run(init, seed, options, advance)
+    return _result(job, began)
+
+
+def _default_tol(sensing: Sensing, data: Measurements) -> float:
+    return max(1e-11, min(16 * max(sensing.rounding, data.rounding), 2e-3))
+
+
+def _check_options(method: Method, name: str, options: dict[str, Any]) -> None:
+    for option in options:
+        if option not in method.options:
+            known = [*method.options, *(solve.__kwdefaults__ or {})]
+            own = f"its own options are {', '.join(method.options)}"
+            raise InputError(
+                f"unknown option {option!r} for method {name!r}{did_you_mean(option, known)}; "
+                + (own if method.options else "it has no options of its own")
+            )
+
+
+def _check_settings(
+    init: Any, field: str, tol: Any, max_iter: Any, max_time: Any, seed: Any, callback: Any
+) -> None:
+    require_choice("field", field, FIELDS)
+    require_integer("seed", seed)
+    if isinstance(init, str):
+        require_choice("init", init, ("auto", *STARTS))
+    if tol is not None:
+        require_number("tol", tol, closed=True)
+    if max_iter is not None:
+        require_integer("max_iter", max_iter)
+    if max_time is not None and max_time != math.inf:
+        require_number("max_time", max_time, closed=True)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of (iteration, x), not {callback!r}")
+
+
+def _result(job: Job, began: float) -> Result:
+    def shaped(values: Array) -> Any:
+        return values.item() if job.data.is_single else values
+
+    seconds = dict(job.controls.seconds)
+    seconds["iterations"] = time.perf_counter() - began - sum(seconds.values())
+    return Result(
+        x=job.as_given(job.x),
+        status=shaped(np.array([STATUSES[verdict] for verdict in job.verdict.tolist()], object)),
+        residual=shaped(job.residual),
+        n_iter=shaped(job.n_iter),
+        message=compose(job.verdict, job.residual, job.n_iter, job.notes),
+        history=job.as_given(job.history_table()) if job.controls.keeps_history else None,
+        seconds=seconds,
+    )

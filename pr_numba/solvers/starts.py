@@ -1,0 +1,60 @@
+"""First guesses. All but the random one are the top eigenvector of `Aᴴ diag(weights) A`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pr_numba.arrays import Array, gaussian, row_dots
+from pr_numba.sensing.base import COMPLEX, Sensing
+from pr_numba.sensing.whitening import Diagonal, Whitener
+from pr_numba.solvers.batch import Batch
+from pr_numba.solvers.lanczos import top_eigenvectors
+
+
+def _gao_xu(t: Array, sensing: Sensing) -> Array:
+    """Gao and Xu (2017). The constant is the mean of the exponential."""
+    return (0.5 if sensing.product_dtype == COMPLEX else 3**-0.5) - np.exp(-t)
+
+
+def _optimal(t: Array, sensing: Sensing) -> Array:
+    """Mondelli and Montanari (2018); Luo, Alghamdi and Lu (2019)."""
+    ratio = 2 * sensing.shape[0] / sensing.unknowns
+    return (t - 1) / (t + (ratio**0.5 - 1))
+
+
+# Weights as functions of t = y² / mean(y²).
+_WEIGHTS: dict[str, Callable[[Array, Sensing], Array]] = {
+    "spectral": _gao_xu,
+    "optimal": _optimal,
+}
+STARTS = (*_WEIGHTS, "random")
+
+
+def compute_start(name: str, batch: Batch, *, whiten: bool) -> Array:
+    """The named start, converged, on the whitened matrix or on the matrix as it is."""
+    sensing = batch.sensing
+    whitener = sensing.whitener if whiten else Diagonal(sensing.mean_square)
+    return start(name, batch, sensing, whitener)
+
+
+def start(
+    name: str, batch: Batch, sensing: Sensing, whitener: Whitener, steps: int | None = None
+) -> Array:
+    """A start of whitened norm one, after `steps` Lanczos steps or else at convergence."""
+    shape = (len(batch), sensing.shape[1])
+    # A real matrix cannot tell x from its conjugate, so a real guess at a complex signal is a
+    # saddle. The top two real eigenvectors serve as its real and imaginary parts.
+    in_two_parts = sensing.real_entries and sensing.signal_dtype == COMPLEX and shape[1] > 1
+    is_spectral = name != "random"
+    noise = gaussian(
+        batch.rng, shape, float if in_two_parts and is_spectral else sensing.signal_dtype
+    )
+    image = whitener.colour(noise.astype(sensing.signal_dtype, copy=False))
+    if not is_spectral:
+        x = whitener.solve(image)
+        return x / np.sqrt(row_dots(x, image))[:, None]
+    weights = _WEIGHTS[name](batch.y**2 * batch.present[:, None], sensing)
+    weights[batch.y < 0] = 0.0
+    count = 2 if in_two_parts else 1
+    vectors = top_eigenvectors(sensing.bind(weights), whitener, image, count, steps)
+    return (vectors[:, 0] + 1j * vectors[:, 1]) * 0.5**0.5 if in_two_parts else vectors[:, 0].copy()
