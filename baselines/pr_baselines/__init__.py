@@ -1,0 +1,1 @@
+"""Published methods and outside peers, registered with pr-numba through its entry points."""
