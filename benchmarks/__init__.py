@@ -1,0 +1,1 @@
+"""asv classes. asv starts a process for every value, so each imports the solver only if it must."""

@@ -1,0 +1,1 @@
+"""The harness that asv, `compare` and `reproduce` share."""

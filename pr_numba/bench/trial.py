@@ -1,0 +1,148 @@
+"""One method on one problem with a known truth: the unit of every benchmark."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from pr_numba.arrays import Array
+from pr_numba.metrics import relative_error
+from pr_numba.problems import Instance, generate
+from pr_numba.result import Result
+from pr_numba.sensing.prepared import Prepared, prepare
+from pr_numba.solvers.registry import find_method
+from pr_numba.solvers.solve import solve
+
+TARGET = 1e-9
+
+
+@dataclass
+class Trial:
+    """How one run went. Only a run that reached its target has `seconds`."""
+
+    # "reached", the status with which the run fell short, or "error".
+    outcome: str
+    error: float | None = None
+    n_iter: int | None = None
+    seconds: dict[str, float] | None = None
+    # The error after each iteration, and when, with the scoring taken off the clock.
+    errors: list[float] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    message: str = ""
+
+    @property
+    def reached(self) -> bool:
+        return self.outcome == "reached"
+
+
+def error_of(x: Array, instance: Instance) -> float:
+    """Up to phase, and up to conjugation where a real matrix hides that too."""
+    error: float = relative_error(x, instance.x)
+    if x.dtype.kind == "c" and instance.A.dtype.kind != "c":
+        return min(error, relative_error(x.conj(), instance.x))
+    return error
+
+
+def settings_for(method: Any, instance: Instance, **settings: Any) -> dict[str, Any]:
+    """The keywords of `solve` for this problem, with the truth for a method that asks for it."""
+    truth = {"x_true": instance.x} if "x_true" in find_method(method).options else {}
+    field = "complex" if instance.x.dtype.kind == "c" else "real"
+    return {"method": method, "field": field, **truth, **settings}
+
+
+def score(
+    method: Any,
+    instance: Instance,
+    target: float = TARGET,
+    *,
+    matrix: Prepared | None = None,
+    **settings: Any,
+) -> Trial:
+    """Run until the true error is under the target, and keep the error of every iterate."""
+    trial = Trial("error")
+    origin = time.perf_counter()
+
+    def watch(_: int, x: Array) -> bool:
+        nonlocal origin
+        paused = time.perf_counter()
+        trial.times.append(paused - origin)
+        trial.errors.append(error_of(x, instance))
+        origin += time.perf_counter() - paused
+        return trial.errors[-1] < target
+
+    # A tolerance well under the target, so that no method stops short of it by its own rule.
+    keywords = settings_for(method, instance, **{"tol": target * 1e-5, **settings})
+    result = solve(matrix or instance.A, instance.y, callback=watch, **keywords)
+    trial.error, trial.n_iter = error_of(result.x, instance), result.n_iter
+    trial.outcome = "reached" if trial.error < target else str(result.status)
+    return trial
+
+
+def clock(
+    method: Any,
+    instance: Instance,
+    scored: Trial,
+    target: float = TARGET,
+    *,
+    matrix: Prepared | None = None,
+    repeats: int = 1,
+    **settings: Any,
+) -> dict[str, float] | None:
+    """Seconds to the target, by phase and in "total"; None for a run that does not get there.
+
+    The scored run is repeated with no scoring, for exactly the iterations that it needed. Every
+    method thus stops at the same true error, and all of `solve` is on the clock.
+    """
+    if not scored.reached:
+        return None
+    keywords = settings_for(method, instance, **{"tol": target * 1e-5, **settings})
+    keywords.update(max_time=None, max_iter=scored.n_iter)
+    runs: list[Result] = [
+        solve(matrix or instance.A, instance.y, **keywords) for _ in range(repeats)
+    ]
+    if not all(error_of(run.x, instance) < target for run in runs):
+        return None
+    timings = [{**run.seconds, "total": sum(run.seconds.values())} for run in runs]
+    return sorted(timings, key=lambda seconds: seconds["total"])[len(runs) // 2]
+
+
+def timed_trial(method: Any, instance: Instance, target: float = TARGET, **settings: Any) -> Trial:
+    """`score` and then `clock`, several times over if the run is short."""
+    trial = score(method, instance, target, **settings)
+    repeats = 5 if trial.times and trial.times[-1] < 0.05 else 1
+    trial.seconds = clock(method, instance, trial, target, repeats=repeats, **settings)
+    if trial.reached and trial.seconds is None:
+        trial.outcome, trial.message = "error", "the same run missed the target when repeated"
+    return trial
+
+
+def seconds_per_iteration(method: Any, instance: Instance, count: int, **settings: Any) -> float:
+    """The mean cost of up to `count` iterations, the loop's own work included.
+
+    The cost of a run of no iterations is taken off, which leaves out what is done only once.
+    """
+    matrix, keywords = prepare(instance.A), settings_for(method, instance, **settings)
+
+    def quickest(most: int) -> Result:
+        runs = [solve(matrix, instance.y, max_iter=most, **keywords) for _ in range(3)]
+        return min(runs, key=lambda run: run.seconds["iterations"])
+
+    some, none = quickest(count), quickest(0)
+    return float((some.seconds["iterations"] - none.seconds["iterations"]) / max(some.n_iter, 1))
+
+
+def success_rate(
+    method: Any,
+    trials: int,
+    n: int,
+    d: int,
+    target: float = TARGET,
+    max_iter: int | None = None,
+    **problem: Any,
+) -> float:
+    """The percentage of problems, one a seed, whose answer is within the target."""
+    solved = 0
+    for seed in range(trials):
+        instance = generate(n, d, seed=seed, **problem)
+        settings = settings_for(method, instance, max_iter=max_iter, seed=seed)
+        solved += error_of(solve(instance.A, instance.y, **settings).x, instance) < target
+    return 100 * solved / trials
