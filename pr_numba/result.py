@@ -50,3 +50,5 @@ class Result:
     history: Array | None = field(default=None, repr=False)
     holdout_residual: Any = None
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
+    # Which stationary fits may be local minima, for the command's exit code.
+    _in_doubt: Any = field(default=False, repr=False)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pr_numba.arrays import Array
+from pr_numba.kernels.rules import INTENSITY
 from pr_numba.sensing.validation import require_number
 from pr_numba.solvers.problem import FusedProblem
 
@@ -25,14 +26,15 @@ def adaptive_steps(problem: FusedProblem, x: Array, rule: int, step: float) -> I
     A published constant holds for Gaussian matrices and large n. This finds about the best stable
     step on any matrix, from sums that the pass returns anyway.
     """
-    pull, residual, own_loss = problem.sweep(rule, x)
+    loss = 1 if rule == INTENSITY else 0
+    pull, residual, means = problem.sweep(rule, x)
     while True:
         yield x, residual
         for _ in range(60):
             trial = x + (step / problem.mean_square) * pull
             found = problem.sweep(rule, trial)
-            if (found[2] or found[1]) <= (own_loss or residual):
-                x, (pull, residual, own_loss) = trial, found
+            if found[2][loss] <= means[loss]:
+                x, (pull, residual, means) = trial, found
                 step *= 1.1
                 break
             step *= 0.5

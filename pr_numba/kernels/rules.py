@@ -9,7 +9,7 @@ from typing import Any
 from pr_numba.arrays import Array
 from pr_numba.kernels.jit import inline_kernel, kernel
 
-# A rule's parameters are p0 to p4; s and t are two numbers that a row keeps between passes.
+# A rule's parameters are p0 to p5; s and t are two numbers that a row keeps between passes.
 PLAIN = 0  # z, also kept in s
 REAL_PART = 1  # Re z, also kept in s
 WEIGHTED = 2  # y z, where y holds any real weights
@@ -17,13 +17,18 @@ SMOOTHED = 3  # z (sqrt((y² + p0 r) / (|z|² + p0 r)) − p1), r the row's squa
 AMPLITUDE = 4  # y z/|z| − z
 INCREMENT = 5  # the same at s + z, which becomes s
 POSTERIOR = 6  # message passing; see _posterior
-INTENSITY = 7  # (y² − |z|²) z; sums (y² − |z|²)²
+INTENSITY = 7  # (y² − |z|²) z
+TRUNCATED = 8  # AMPLITUDE where |z| ≥ p0 y
+REWEIGHTED = 9  # AMPLITUDE times |z| / (|z| + p0 y)
+PERTURBED = 10  # SMOOTHED with y² for r
+TRUNCATED_POISSON = 11  # (y² − |z|²) z / |z|² where p0 ≤ |z| ≤ p1 and |y² − |z|²| ≤ p2 |z|
 
 # Stands in y for a measurement that is absent. Such a row pulls nowhere and has no misfit.
 MISSING = -1.0
-PARAMETERS = 5
-# A pass sums the squared misfit (|z| − y)², then two terms of the rule's own.
-SUMS = 3
+PARAMETERS = 6
+# A pass sums the squared misfit (|z| − y)², then terms of the rule's own: unless it is
+# POSTERIOR, the square and the size of y² − |z|².
+SUMS = 4
 
 
 @inline_kernel
@@ -49,20 +54,43 @@ def _phase_confidence(argument: float, is_complex: bool) -> float:
 def _posterior(z: Any, y: float, s: Any, t: Any, p: tuple[float, ...]) -> tuple[Any, ...]:
     """Take the echo out of z, and pull the rest to its posterior mean given y.
 
-    The last message is `s + gain t`: its gain depends on a mean over all rows, so it is applied one
-    pass late.
+    The last message is `scale s + gain t`: these factors depend on means over all rows, so they are
+    applied one pass late.
     """
-    gain, z_weight, echo, variance, damping = p
-    message = s + gain * t
+    gain, z_weight, echo, variance, damping, scale = p
+    message = scale * s + gain * t
     belief = z_weight * z - echo * message
     size = math.sqrt(belief.real * belief.real + belief.imag * belief.imag)
     kept = message + damping * (belief - message) if damping > 0.0 else 0.0 * z
     if y < 0.0:
-        return 0.0 * z, kept, 0.0 * z, 0.0, variance, 0.0
+        return 0.0 * z, kept, 0.0 * z, (0.0, variance, 0.0, 0.0)
     confidence = _phase_confidence(y * size / variance, isinstance(z, complex))
-    pull = belief * ((y * confidence / size if size > 0.0 else 0.0) - 1.0)
+    growth = y * confidence - size
+    pull = belief * (growth / size if size > 0.0 else 0.0)
     gap = math.sqrt(z.real * z.real + z.imag * z.imag) - y
-    return pull, kept, pull, gap * gap, y * y * (1.0 - confidence * confidence), (size - y) ** 2
+    spread = y * y * (1.0 - confidence * confidence)
+    return pull, kept, pull, (gap * gap, spread, (size - y) ** 2, growth * size)
+
+
+@inline_kernel
+def _flow_factor(rule: int, p: tuple[float, ...], size: float, y: float, norm_sq: float) -> float:
+    """What multiplies a z that is not zero."""
+    if rule == SMOOTHED:
+        floor = p[0] * norm_sq
+        return math.sqrt((y * y + floor) / (size * size + floor)) - p[1]
+    if rule == INTENSITY:
+        return y * y - size * size
+    if rule == TRUNCATED_POISSON:
+        change = y * y - size * size
+        is_kept = p[0] <= size <= p[1] and abs(change) <= p[2] * size
+        return change / (size * size) if is_kept else 0.0
+    if rule == PERTURBED:
+        floor = p[0] * y * y
+        return math.sqrt((y * y + floor) / (size * size + floor)) - 1.0
+    factor = (y - size) / size
+    if rule == TRUNCATED:
+        return factor if size >= p[0] * y else 0.0
+    return factor * size / (size + p[0] * y) if rule == REWEIGHTED else factor
 
 
 @inline_kernel
@@ -73,24 +101,28 @@ def weigh(
     if rule <= WEIGHTED:
         if rule == REAL_PART:
             z = z.real + 0.0 * z
-        return (z * y if rule == WEIGHTED else z), z, t, 0.0, 0.0, 0.0
+        return (z * y if rule == WEIGHTED else z), z, t, (0.0, 0.0, 0.0, 0.0)
     if rule == POSTERIOR:
         return _posterior(z, y, s, t, p)
     if rule == INCREMENT:
         z = s = s + z
     if y < 0.0:
-        return 0.0 * z, s, t, 0.0, 0.0, 0.0
+        return 0.0 * z, s, t, (0.0, 0.0, 0.0, 0.0)
     power = z.real * z.real + z.imag * z.imag
     size = math.sqrt(power)
-    gap = y - size
-    if rule == SMOOTHED:
-        floor = p[0] * norm_sq
-        factor = (math.sqrt((y * y + floor) / (power + floor)) if power > 0.0 else 0.0) - p[1]
-    elif rule == INTENSITY:
-        factor = y * y - power
-    else:
-        factor = gap / size if size > 0.0 else 0.0
-    return z * factor, s, t, gap * gap, factor * factor if rule == INTENSITY else 0.0, 0.0
+    gap, change = y - size, y * y - power
+    factor = _flow_factor(rule, p, size, y, norm_sq) if size > 0.0 else 0.0
+    return z * factor, s, t, (gap * gap, change * change, abs(change), 0.0)
+
+
+@inline_kernel
+def parameters_of(params: Array, k: int) -> tuple[float, ...]:
+    return params[k, 0], params[k, 1], params[k, 2], params[k, 3], params[k, 4], params[k, 5]
+
+
+@inline_kernel
+def added(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]
 
 
 @kernel
@@ -110,8 +142,7 @@ def weigh_rows(
     may be empty where the rule has no use for them. The rows' terms are added to `sums` (k, SUMS).
     """
     for k in range(z.shape[0]):
-        p = (params[k, 0], params[k, 1], params[k, 2], params[k, 3], params[k, 4])
-        misfit = second = third = 0.0
+        p, totals = parameters_of(params, k), (0.0, 0.0, 0.0, 0.0)
         for j in range(z.shape[1]):
             i = first + j
             s = t = product = z[k, j] * 1.0
@@ -119,10 +150,9 @@ def weigh_rows(
                 s, t = state[k, i, 0], state[k, i, 1]
             value = y[k, i] if y.size else 0.0
             norm_sq = norms_sq[i] if norms_sq.size else 0.0
-            z[k, j], s, t, a, b, c = weigh(rule, p, product, value, norm_sq, s, t)
+            z[k, j], s, t, terms = weigh(rule, p, product, value, norm_sq, s, t)
             if state.size:
                 state[k, i, 0], state[k, i, 1] = s, t
-            misfit, second, third = misfit + a, second + b, third + c
-        sums[k, 0] += misfit
-        sums[k, 1] += second
-        sums[k, 2] += third
+            totals = added(totals, terms)
+        for term in range(SUMS):
+            sums[k, term] += totals[term]

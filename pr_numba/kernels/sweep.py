@@ -5,7 +5,7 @@ from numba import prange
 
 from pr_numba.arrays import Array
 from pr_numba.kernels.jit import kernel, parallel_kernel
-from pr_numba.kernels.rules import SUMS, weigh
+from pr_numba.kernels.rules import SUMS, added, parameters_of, weigh
 from pr_numba.kernels.simd import VECTOR_BYTES, advance, stream_count
 from pr_numba.kernels.threads import chunk_count, launch
 
@@ -43,8 +43,7 @@ def sweep_chunk(
         total[j] = 0.0
     for stream in range(streams):
         weights[stream] = 0.0
-    p = (params[0, 0], params[0, 1], params[0, 2], params[0, 3], params[0, 4])
-    misfit = second = third = 0.0
+    p, totals = parameters_of(params, 0), (0.0, 0.0, 0.0, 0.0)
     old = (0, 0, 0, 0)
     for row in range(first, first + length + 1):  # One more, to add the last rows to the total.
         # A stream that runs off the end rereads row 0, with weight zero.
@@ -62,13 +61,14 @@ def sweep_chunk(
                 s, t = state[0, i, 0], state[0, i, 1]
             value = y[0, i] if y.size else 0.0
             norm_sq = norms_sq[i] if norms_sq.size else 0.0
-            weights[stream], s, t, e, f, g = weigh(rule, p, z, value, norm_sq, s, t)
+            weights[stream], s, t, terms = weigh(rule, p, z, value, norm_sq, s, t)
             if state.size:
                 state[0, i, 0], state[0, i, 1] = s, t
-            misfit, second, third = misfit + e, second + f, third + g
+            totals = added(totals, terms)
     for j in range(d):
         out[chunk, j] = total[j]
-    sums[chunk, 0], sums[chunk, 1], sums[chunk, 2] = misfit, second, third
+    for term in range(SUMS):
+        sums[chunk, term] = totals[term]
 
 
 @parallel_kernel

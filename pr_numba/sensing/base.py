@@ -11,6 +11,7 @@ import numpy as np
 from pr_numba.arrays import Array, gaussian, row_dots
 from pr_numba.errors import InputError
 from pr_numba.kernels.rules import AMPLITUDE, PARAMETERS, PLAIN, SUMS, weigh_rows
+from pr_numba.sensing.balance import Balance, is_uneven
 from pr_numba.sensing.passes import NO_NORMS, NO_VALUES, no_state
 from pr_numba.sensing.smoothing import Smoothing
 from pr_numba.sensing.whitening import Diagonal, Whitener
@@ -92,6 +93,26 @@ class Sensing(ABC):
     def mean_square(self) -> float:
         return float(self.column_power.mean())
 
+    @lazy
+    def has_uneven_rows(self) -> bool:
+        return self.row_power is not None and is_uneven(self.row_power, self.shape[1])
+
+    @lazy
+    def distinct_share(self) -> float:
+        """The share of the rows that are neither zero nor a copy of another, as far as is known."""
+        return self.count_distinct_rows() / self.shape[0]
+
+    def count_distinct_rows(self) -> int:
+        return self.shape[0]
+
+    @lazy
+    def balance(self) -> Balance | None:
+        return self.make_balance()
+
+    def make_balance(self) -> Balance | None:
+        """The matrix with rows of even leverage, if it needs that and can be changed so."""
+        return None
+
     @property
     def single(self) -> Sensing:
         """A twin that is quicker to read and accurate to single precision, if there is one."""
@@ -102,6 +123,11 @@ class Sensing(ABC):
         """`single` if that can be factored accurately, or else this matrix; factored either way."""
         _ = self.whitener
         return self
+
+    @property
+    def factor_cost(self) -> float:
+        """About how many passes it costs to factor the matrix."""
+        return self.shape[1] / 12
 
     @property
     def product_dtype(self) -> np.dtype[Any]:

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pr_numba.arrays import Array, read_only, real_view, spans
+from pr_numba.arrays import Array, read_only, real_view, row_dots, spans
 from pr_numba.errors import InputError
 from pr_numba.kernels.products import product, squared_norms
+from pr_numba.sensing.balance import Balance, balance_rows, distinct_rows
 from pr_numba.sensing.base import COMPLEX, REAL, Sensing, lazy, require_used_columns
 from pr_numba.sensing.blas import for_each, gram, share_out, thread_count
 from pr_numba.sensing.memory import fits, require_memory
@@ -33,8 +34,10 @@ class Dense(Sensing):
         require_tall(*values.shape)
         self.shape = (values.shape[0], values.shape[1])
         self.rounding = rounding_of(values.dtype)
-        self.real_entries = values.dtype.kind != "c"
-        self.signal_dtype = REAL if self.real_entries else COMPLEX
+        self.real_entries = values.dtype.kind != "c" or not (
+            values[0].imag.any() or values.imag.any()
+        )
+        self.signal_dtype = COMPLEX if values.dtype.kind == "c" else REAL
         self.matrix = as_stored(values)
         self._measure()
         if not _SAFE_POWER[0] < self.column_power.max() < _SAFE_POWER[1]:
@@ -86,7 +89,9 @@ class Dense(Sensing):
     @lazy
     def _other_field(self) -> Dense:
         if self.signal_dtype == COMPLEX:
-            return self._variant(self.matrix, REAL)
+            return self._variant(
+                as_stored(self.matrix.real) if self.real_entries else self.matrix, REAL
+            )
         return self._variant(_converted(self.matrix, np.result_type(self.matrix, 1j)), COMPLEX)
 
     @lazy
@@ -185,6 +190,27 @@ class Dense(Sensing):
 
     def make_leverages(self) -> Array:
         return squared_norms(self.whitened_adjoint)[1]
+
+    def rough_leverages(self) -> Array:
+        """In single precision where that serves, and with no whitened matrix kept."""
+        twin = self.factored
+        inverse = twin.factor.inverse.conj().T
+        leverages = np.empty(self.shape[0])
+
+        def fill(rows: slice) -> None:
+            white = twin.matrix[rows] @ inverse
+            leverages[rows] = row_dots(white, white)
+
+        for_each(fill, *row_tiles(twin.matrix, self.shape[1]))
+        return leverages
+
+    def count_distinct_rows(self) -> int:
+        norms = np.sort(self.row_power)
+        may_repeat = norms[0] == 0 or (norms[1:] == norms[:-1]).any()
+        return len(distinct_rows(self)[1]) if may_repeat else self.shape[0]
+
+    def make_balance(self) -> Balance | None:
+        return balance_rows(self)
 
 
 def as_stored(values: Array) -> Array:

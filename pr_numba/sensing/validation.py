@@ -64,3 +64,8 @@ def require_number(
 def require_integer(name: str, value: Any, low: int = 0) -> None:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < low:
         raise InputError(f"{name} must be a whole number, at least {low}, not {value!r}")
+
+
+def require_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")

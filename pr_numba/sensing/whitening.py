@@ -42,6 +42,7 @@ class Factor:
 
     def __init__(self, lower: Array, *, by_qr: bool = False) -> None:
         self.lower, self.by_qr = lower, by_qr
+        self._axes: tuple[Array, Array] | None = None
         upper_inverse, singular = get_lapack_funcs("trtri", (lower,))(lower.T)
         self.inverse = read_only(np.ascontiguousarray(upper_inverse.T))
         # The sum of the inverse eigenvalues of C with its diagonal scaled to one. Unlike the
@@ -52,6 +53,15 @@ class Factor:
 
     def solve(self, g: Array) -> Array:
         return gram_pass(self.inverse, g)
+
+    def principal_axes(self) -> tuple[Array, Array]:
+        """The eigenvalues of C, and as columns its eigenvectors scaled to whitened norm one."""
+        if self._axes is None:
+            # From Lᴴ L, so that the axes whiten as accurately as L does, whatever its condition.
+            values, vectors = np.linalg.eigh(self.lower.conj().T @ self.lower)
+            values = np.maximum(values.astype(np.float64), 1e-8 * float(values[-1]))
+            self._axes = values, self.inverse.conj().T @ vectors
+        return self._axes
 
     def colour(self, u: Array) -> Array:
         return (u.astype(self.lower.dtype) @ self.lower.T).astype(u.dtype)

@@ -7,8 +7,10 @@ import numpy as np
 from pr_numba.arrays import Array
 from pr_numba.kernels import stopping
 from pr_numba.result import Status
+from pr_numba.sensing.base import COMPLEX
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.loop import Outcome
+from pr_numba.solvers.quality import flatness, may_be_local_minimum
 
 STATUSES = {
     stopping.EXACT: Status.EXACT,
@@ -28,21 +30,84 @@ _MEANINGS = {
 }
 ZERO = "y is all zero, so x is zero."
 TOO_FEW_PRESENT = "With d or fewer measurements present there is nothing to solve, so x is NaN."
-NOISE_OR_MINIMUM = (
-    "The residual is noise or a local minimum: a fit to noise predicts rows that it has not seen, "
-    "which holdout=0.1 checks."
+_HOW_TO_TELL = "a fit to noise predicts rows that it has not seen, which holdout=0.1 checks."
+LIKELY_NOISE = f"The residual looks like noise rather than a local minimum: {_HOW_TO_TELL}"
+DOUBTFUL = f"The residual is as large as a local minimum's, though it may be noise: {_HOW_TO_TELL}"
+_INTENSITIES = (
+    "y is spread like intensities, not amplitudes: if it holds intensities, use "
+    "measured='intensity' (--measured intensity); if it has outliers, robust=True (--robust)."
 )
+_COMPLEX_AS_REAL = (
+    "y looks like the measurements of a complex signal: try field='complex' (--field complex)."
+)
+_CONJUGATE = (
+    "A real matrix cannot tell x from its conjugate, so x is unique only up to conjugation."
+)
+_ALL_EQUAL = "All the measurements are equal, which many signals may fit: x may not be unique."
+
+
+def doubts(batch: Batch, outcome: Outcome, known: dict[int, bool]) -> Array:
+    """Which fits are stationary at a residual that a local minimum could have."""
+    in_doubt = outcome.verdict == stopping.STATIONARY
+    if in_doubt.any():
+        is_poor = may_be_local_minimum(batch, outcome.residual)
+        is_poor[list(known)] = list(known.values())
+        in_doubt &= is_poor
+    return in_doubt
 
 
 def advise(
-    batch: Batch, outcome: Outcome, notes: dict[int, list[str]]
+    batch: Batch, outcome: Outcome, notes: dict[int, list[str]], in_doubt: Array
 ) -> Iterator[tuple[int, str]]:
     """Remarks on a finished batch, each with the slot of the signal that it concerns."""
     for slot, remarks in notes.items():
         yield from ((slot, remark) for remark in remarks)
-    for slot in np.flatnonzero(outcome.verdict == stopping.STATIONARY).tolist():
-        if slot not in notes:
-            yield slot, NOISE_OR_MINIMUM
+    for concerned, remark in _remarks(batch, outcome, list(notes), in_doubt):
+        yield from ((slot, remark) for slot in np.flatnonzero(concerned).tolist())
+
+
+def _remarks(
+    batch: Batch, outcome: Outcome, explained: list[int], in_doubt: Array
+) -> Iterator[tuple[Array, str]]:
+    sensing = batch.sensing
+    (n, d), is_complex = sensing.shape, sensing.signal_dtype == COMPLEX
+    if is_complex and sensing.real_entries:
+        yield np.ones(len(batch), bool), _CONJUGATE
+    enough = 4 * d - 4 if is_complex else 2 * d - 1
+    counts = np.rint(n * sensing.distinct_share * batch.present)
+    if counts.min() < enough:
+        hopeless = counts < (2 * d if is_complex else 0)
+        yield (
+            hopeless,
+            (
+                f"There are too few measurements for a unique answer: a complex "
+                f"signal needs 2d = {2 * d} or more, so even an exact fit is likely to be wrong."
+            ),
+        )
+        yield (
+            ~hopeless & (counts < enough),
+            (
+                f"With fewer than {enough} measurements, not every signal is unique, though "
+                "under a random matrix an exact fit almost surely is."
+            ),
+        )
+    yield (batch.y.min(axis=1) > 1 - 1e-9) & (d > 1), _ALL_EQUAL
+    is_inexact = outcome.verdict != stopping.EXACT
+    if not is_inexact.any():
+        return
+    is_stationary = outcome.verdict == stopping.STATIONARY
+    yield in_doubt, DOUBTFUL
+    is_stationary[explained] = False
+    yield is_stationary & ~in_doubt, LIKELY_NOISE
+    is_poor = is_inexact & (outcome.residual > 0.12) & (outcome.verdict != stopping.STOPPED)
+    is_poor[explained] = in_doubt[explained]
+    power = sensing.row_power
+    even = batch.y if power is None else batch.y / np.sqrt(np.where(power > 0, power, np.nan))
+    spread = flatness(np.nan_to_num(even, nan=-1.0))
+    has_phases = sensing.product_dtype == COMPLEX
+    yield is_poor & (spread < (0.6 if has_phases else 0.45)), _INTENSITIES
+    if not is_complex:
+        yield is_poor & (spread > 0.71) & (in_doubt | (not has_phases)), _COMPLEX_AS_REAL
 
 
 def compose(verdicts: Array, residuals: Array, n_iter: Array, notes: dict[str, list[int]]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pr_numba.arrays import Array, row_dots
+from pr_numba.arrays import Array, row_dots, row_norms
 from pr_numba.errors import InputError
 from pr_numba.kernels.rules import MISSING
 from pr_numba.sensing.base import COMPLEX, Sensing
@@ -61,6 +61,13 @@ class Batch:
         other.keep(signals)
         return other
 
+    def with_rows(self, sensing: Sensing, y: Array) -> Batch:
+        """The same signals under other rows. `y` is in this batch's units, with NaN for a gap."""
+        other = Batch(sensing, y, self.columns, self.rng)
+        other.unit *= self.unit * self.sensing.scale
+        other.slots = self.slots
+        return other
+
     def hold(self, **per_signal: Any) -> SimpleNamespace:
         """A home for a method's arrays, from which the loop drops the signals that have ended."""
         self._held.append(SimpleNamespace(**per_signal))
@@ -75,6 +82,14 @@ class Batch:
     def residual(self, x: Array) -> Array:
         """The relative residual, from the matrix at its full precision."""
         return np.sqrt(self.sensing.misfit(x, self.y))
+
+    def evenly_weighted_residual(self, x: Array) -> Array:
+        """The relative residual with every row scaled to norm one."""
+        assert self.sensing.row_power is not None
+        norms = np.sqrt(self.sensing.row_power)
+        weights = (self.y >= 0) / np.where(norms > 0, norms, np.inf)
+        gaps = (np.abs(self.sensing.forward(x)) - self.y) * weights
+        return row_norms(gaps) / row_norms(self.y * weights)
 
     def from_user(self, signals: Array) -> Array:
         """Our rows, in our units, of a (d, 1) or (d, k) array from `as_signals`."""

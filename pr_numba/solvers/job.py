@@ -11,7 +11,7 @@ from pr_numba.kernels.stopping import DIVERGED, EXACT
 from pr_numba.sensing.base import Sensing
 from pr_numba.sensing.measurements import Measurements
 from pr_numba.sensing.memory import require_memory
-from pr_numba.solvers.advice import TOO_FEW_PRESENT, ZERO, advise
+from pr_numba.solvers.advice import TOO_FEW_PRESENT, ZERO, advise, doubts
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.loop import Controls, Run
 from pr_numba.solvers.method import Method
@@ -40,7 +40,7 @@ class Job:
         require_memory(needed, f"solving {k:,} signals", "pass fewer columns of y at a time")
         self.x = np.zeros((k, d), sensing.signal_dtype)
         self.residual, self.n_iter = np.ones(k), np.zeros(k, np.int64)
-        self.verdict = np.zeros(k, np.int64)
+        self.verdict, self.in_doubt = np.zeros(k, np.int64), np.zeros(k, bool)
         self.history: dict[int, list[float]] = {}
         # For each remark, how many signals it concerns and the first of them.
         self.notes: dict[str, list[int]] = {}
@@ -116,10 +116,23 @@ class Job:
             columns = batch.columns
             self.x[columns], self.n_iter[columns] = batch.to_user(outcome.x), run.n_iter
             self.residual[columns], self.verdict[columns] = outcome.residual, outcome.verdict
-            for slot, note in advise(batch, outcome, run.notes):
+            self.in_doubt[columns] = in_doubt = doubts(batch, outcome, run.doubts)
+            for slot, note in advise(batch, outcome, run.notes, in_doubt):
                 self.note(note, columns[slot])
         if self.controls.keeps_history:
             self.history.update(zip(columns, run.history, strict=True))
+
+    def follow(self, earlier: "Job") -> None:
+        """Count the iterations of the job whose answers this one started from."""
+        self.n_iter += earlier.n_iter
+        for column, residuals in earlier.history.items():
+            self.history[column] = residuals + self.history.get(column, [])[1:]
+        # A solve that was halted before it came back to a signal keeps the earlier answer.
+        unreached = ~self.x.any(axis=1) & earlier.x.any(axis=1)
+        self.x[unreached], self.residual[unreached] = (
+            earlier.x[unreached],
+            earlier.residual[unreached],
+        )
 
     def note(self, note: str, column: Any) -> None:
         self.notes.setdefault(note, [0, int(column)])[0] += 1

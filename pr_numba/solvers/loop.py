@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_numba.arrays import Array, real_view
-from pr_numba.kernels.stopping import EXACT, MAX_TIME, RUNNING, STATIONARY, STOPPED, judge
+from pr_numba.kernels.stopping import EXACT, MAX_ITER, MAX_TIME, RUNNING, STATIONARY, STOPPED, judge
+from pr_numba.metrics import relative_error
 from pr_numba.solvers.batch import Batch
 
 # Called as steps(batch, x, **options). Yields (x, residual) for the start and for each iterate.
@@ -32,6 +33,12 @@ class Outcome(NamedTuple):
     def pick(self, signals: Array) -> Outcome:
         return Outcome(self.x[signals], self.residual[signals], self.verdict[signals])
 
+    def agrees_with(self, other: Outcome) -> Array:
+        """Whether two fits found the same minimum, as far as rough convergence lets one tell."""
+        same_depth = np.abs(self.residual - other.residual) < 0.01 * self.residual
+        gap = np.minimum(*(relative_error(x.T, other.x.T) for x in (self.x, self.x.conj())))
+        return same_depth & (gap < 0.5)
+
 
 @dataclass
 class Controls:
@@ -42,6 +49,7 @@ class Controls:
     deadline: float = math.inf
     # Whether the matrix came from `prepare`, so that its factor is already paid for.
     is_prepared: bool = False
+    signal_count: int = 1
     # Sees (batch, iteration, x) after every step, and returns true to stop the solve.
     watcher: Callable[[Batch, int, Array], bool] | None = None
     heartbeat: Callable[[], object] | None = None
@@ -70,6 +78,8 @@ class Run:
         self.history: list[list[float]] = [[] for _ in range(count)]
         # What a method wants the message to say, by slot.
         self.notes: dict[int, list[str]] = {}
+        # Where a method knows better than the residual whether a fit may be a local minimum.
+        self.doubts: dict[int, bool] = {}
 
     def can_continue(self, batch: Batch) -> Array:
         if self.controls.check_clock():
@@ -107,7 +117,17 @@ class Run:
         """The outcome with true residuals, and EXACT only where they bear it out."""
         residual = batch.residual(outcome.x)
         otherwise = np.where(outcome.verdict == EXACT, STATIONARY, outcome.verdict)
-        return Outcome(outcome.x, residual, np.where(residual <= self.tol, EXACT, otherwise))
+        is_exact = residual <= self.tol
+        if batch.sensing.has_uneven_rows and is_exact.any():
+            # A few long rows fit with any signs, and would hide the misfit of all the others.
+            is_exact &= batch.evenly_weighted_residual(outcome.x) <= 10 * self.tol**0.5
+        return Outcome(outcome.x, residual, np.where(is_exact, EXACT, otherwise))
+
+    def closed(self, batch: Batch, outcome: Outcome) -> Outcome:
+        """The best of several stages, with the verdict of whatever cut the run short."""
+        cut_short = (outcome.verdict != EXACT) & ~self.can_continue(batch)
+        outcome.verdict[cut_short] = self.controls.halted or MAX_ITER
+        return outcome
 
 
 class _Stage:

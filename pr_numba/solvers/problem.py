@@ -88,12 +88,12 @@ class FusedProblem(Problem):
         self._params = np.zeros((1, PARAMETERS))
         self.is_real = batch.sensing.product_dtype.kind != "c"
 
-    def sweep(self, rule: int, x: Array, *params: float) -> tuple[Array, float, float]:
-        """`Aᴴ rule(A x) / n` in one pass, the residual of x, and the mean of the rule's term."""
+    def sweep(self, rule: int, x: Array, *params: float) -> tuple[Array, float, Array]:
+        """`Aᴴ rule(A x) / n` in one pass, the residual of x, and the means of the rule's terms."""
         if params:
             self._params[0, : len(params)] = params
         pull, means = self._rows.sweep(rule, x[None], self._params)
-        return pull[0], means[0, 0] ** 0.5, means[0, 1]
+        return pull[0], means[0, 0] ** 0.5, means[0]
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 ENTRY_POINT_GROUP = "pr_numba.solvers"
 
 _BUILT_IN = {
-    "auto": "pr_numba.solvers.bwgd_ds:QUANTILE",
+    "auto": "pr_numba.solvers.auto:METHOD",
     "bwgd": "pr_numba.solvers.bwgd:METHOD",
     "bwgd-ds": "pr_numba.solvers.bwgd_ds:QUANTILE",
     "bwgd-ds-loss": "pr_numba.solvers.bwgd_ds:LOSS",
     "bwgd-ds-oracle": "pr_numba.solvers.bwgd_ds:ORACLE",
+    "vamp": "pr_numba.solvers.vamp:METHOD",
 }
 
 

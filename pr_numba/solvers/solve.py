@@ -19,6 +19,7 @@ from pr_numba.sensing.prepared import Prepared, as_matrix, as_sensing
 from pr_numba.sensing.validation import require_choice, require_integer, require_number
 from pr_numba.solvers.advice import STATUSES, compose
 from pr_numba.solvers.batch import as_signals
+from pr_numba.solvers.holdout import choose_rows, with_holdout
 from pr_numba.solvers.job import Job
 from pr_numba.solvers.loop import Controls
 from pr_numba.solvers.method import Method
@@ -43,6 +44,7 @@ def solve(
     seed: int = 0,
     callback: Callable[[int, Array], Any] | None = None,
     history: bool = False,
+    holdout: float | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Result:
@@ -65,7 +67,7 @@ def solve(
     nan_policy : {"raise", "omit"}
         With "omit", a NaN in y is a missing measurement.
     tol : float, optional
-        The residual that counts as exact: by default 1e-11, or 2e-6 if A or y is single precision.
+        The residual that counts as exact: by default 3e-11, or 2e-6 if A or y is single precision.
     max_iter : int, optional
         For each signal. The default depends on the method.
     max_time : float, optional
@@ -77,6 +79,9 @@ def solve(
         signals x is (d, k), and the count begins again with each block of them.
     history : bool
         Keep the residual of every iterate.
+    holdout : float, optional
+        A share of the rows, such as 0.1, to leave out of a first fit and to test it on. The fit
+        then goes on with all the rows, for up to `max_iter` further iterations.
     progress : bool
         Show a progress bar on standard error.
     **options
@@ -96,6 +101,8 @@ def solve(
     chosen = find_method(method)
     _check_options(chosen, method_name(method), options)
     _check_settings(init, field, tol, max_iter, max_time, seed, callback)
+    if holdout is not None:
+        require_number("holdout", holdout, 0, 1, closed=True)
     matrix = as_matrix(A)
     data = Measurements(y, matrix.shape, measured, nan_policy)
     data.check()
@@ -117,22 +124,28 @@ def solve(
             max_iter=chosen.max_iter if max_iter is None else min(max_iter, 2**62),
             deadline=math.inf if max_time is None else began + max_time,
             is_prepared=isinstance(matrix, Prepared),
+            signal_count=data.count,
             keeps_history=bool(history),
         )
         controls.seconds["setup"] = time.perf_counter() - began
-        job = Job(chosen, sensing, data, controls, callback)
-        many = data.count > 1
-        with progress_bar(
-            progress, data.count if many else None, "signals" if many else "steps"
-        ) as advance:
-            if progress:
-                controls.heartbeat = lambda: advance(0 if many else 1)
-            job.run(init, seed, options, advance)
-    return _result(job, began)
+
+        def solve_from(first: str | Array) -> Job:
+            job, many = Job(chosen, sensing, data, controls, callback), data.count > 1
+            total, unit = (data.count, "signals") if many else (None, "steps")
+            with progress_bar(progress, total, unit) as advance:
+                if progress:
+                    controls.heartbeat = lambda: advance(0 if many else 1)
+                job.run(first, seed, options, advance)
+            return job
+
+        if not holdout:
+            return _result(solve_from(init), None, began)
+        hidden = choose_rows(*sensing.shape, holdout, seed)
+        return _result(*with_holdout(solve_from, init, data, hidden), began)
 
 
 def _default_tol(sensing: Sensing, data: Measurements) -> float:
-    return max(1e-11, min(16 * max(sensing.rounding, data.rounding), 2e-3))
+    return max(3e-11, min(16 * max(sensing.rounding, data.rounding), 2e-3))
 
 
 def _check_options(method: Method, name: str, options: dict[str, Any]) -> None:
@@ -163,10 +176,14 @@ def _check_settings(
         raise InputError(f"callback must be a function of (iteration, x), not {callback!r}")
 
 
-def _result(job: Job, began: float) -> Result:
+def _result(job: Job, held_out: Array | None, began: float) -> Result:
     def shaped(values: Array) -> Any:
         return values.item() if job.data.is_single else values
 
+    message = compose(job.verdict, job.residual, job.n_iter, job.notes)
+    if held_out is not None and np.isfinite(held_out).any():
+        which = " The" if job.data.count == 1 else "\nThe median"
+        message += f"{which} held-out residual is {np.nanmedian(held_out):.2g}."
     seconds = dict(job.controls.seconds)
     seconds["iterations"] = time.perf_counter() - began - sum(seconds.values())
     return Result(
@@ -174,7 +191,9 @@ def _result(job: Job, began: float) -> Result:
         status=shaped(np.array([STATUSES[verdict] for verdict in job.verdict.tolist()], object)),
         residual=shaped(job.residual),
         n_iter=shaped(job.n_iter),
-        message=compose(job.verdict, job.residual, job.n_iter, job.notes),
+        message=message,
         history=job.as_given(job.history_table()) if job.controls.keeps_history else None,
+        holdout_residual=None if held_out is None else shaped(held_out),
         seconds=seconds,
+        _in_doubt=job.in_doubt,
     )

@@ -58,3 +58,15 @@ def start(
     count = 2 if in_two_parts else 1
     vectors = top_eigenvectors(sensing.bind(weights), whitener, image, count, steps)
     return (vectors[:, 0] + 1j * vectors[:, 1]) * 0.5**0.5 if in_two_parts else vectors[:, 0].copy()
+
+
+def normalised(batch: Batch, x: Array) -> Array:
+    """A guess scaled to whitened norm one. A zero guess gives way to a random one."""
+    largest = np.abs(x).max(axis=1, keepdims=True)
+    if not largest.all():
+        x, largest = (
+            np.where(largest > 0, x, gaussian(batch.rng, x.shape, x.dtype)),
+            largest + (largest == 0),
+        )
+    x = x / largest
+    return x / np.sqrt(batch.sensing.misfit(x, np.minimum(batch.y, 0.0)))[:, None]

@@ -1,0 +1,43 @@
+"""The form in which a stage reads the matrix."""
+
+from typing import NamedTuple
+
+from pr_numba.sensing.base import Sensing
+from pr_numba.sensing.whitening import Whitener
+from pr_numba.solvers.batch import Batch
+from pr_numba.solvers.loop import Run
+
+# For each signal, counting those that show the matrix to be well conditioned.
+_PASSES_SAVED = 35
+
+
+class Route(NamedTuple):
+    """The matrix that the passes read, often a single-precision twin, and its preconditioner."""
+
+    sensing: Sensing
+    whitener: Whitener
+
+
+def factored(sensing: Sensing) -> Route:
+    twin = sensing.factored
+    return Route(twin, twin.whitener)
+
+
+def full_precision(sensing: Sensing) -> Route:
+    """With few measurements, message passing amplifies rounding too much for single precision."""
+    return Route(sensing, sensing.whitener)
+
+
+def unfactored(sensing: Sensing) -> Route:
+    """Only for a matrix that `is_plain`."""
+    return Route(sensing.single, sensing.column_scaling)
+
+
+def factoring_pays(run: Run, batch: Batch) -> bool:
+    """False where the passes that a factor saves cost less than it does, and it is not needed."""
+    sensing = batch.sensing
+    if run.controls.is_prepared or sensing.has_uneven_rows or sensing.distinct_share < 0.9:
+        return True
+    if sensing.factor_cost < _PASSES_SAVED * run.controls.signal_count:
+        return True
+    return not run.controls.timed("setup", lambda: sensing.single.is_plain)
