@@ -12,7 +12,11 @@ class TooLargeError(InputError):
     """A job that would not fit in the memory now available."""
 
 
-class MissingExtraError(InputError, ImportError):
+class UnsupportedError(InputError):
+    """A sound problem that the chosen method, or this installation, cannot take."""
+
+
+class MissingExtraError(UnsupportedError, ImportError):
     """A feature whose optional dependency is not installed."""
 
 

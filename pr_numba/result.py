@@ -52,3 +52,5 @@ class Result:
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
     # Which stationary fits may be local minima, for the command's exit code.
     _in_doubt: Any = field(default=False, repr=False)
+    # Part of "setup" that we impose on methods that have no use for it; benchmarks take it off.
+    _rank_check_seconds: float = field(default=0.0, repr=False)

@@ -16,10 +16,13 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 
 def interleaved(
-    rivals: Mapping[str, Callable[[], object]], rounds: int = 5, turn: float = 0.1
+    rivals: Mapping[str, Callable[[], object]],
+    rounds: int = 5,
+    turn: float = 0.1,
+    warm_up: bool = True,
 ) -> dict[str, float]:
     """Each rival's median seconds a call. A turn lasts `turn` seconds, and at least one call."""
-    for work in rivals.values():
+    for work in rivals.values() if warm_up else ():
         work()
     samples: dict[str, list[float]] = {name: [] for name in rivals}
     for _ in range(rounds):

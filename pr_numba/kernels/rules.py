@@ -125,6 +125,19 @@ def added(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]
 
 
+@inline_kernel
+def _increment_run(z: Array, y: Array, state: Array) -> float:
+    """INCREMENT with no branch, so that it vectorises: most passes over many signals use it."""
+    misfit = 0.0
+    for j in range(len(z)):
+        state[j, 0] = total = state[j, 0] + z[j]
+        size = math.sqrt(total.real * total.real + total.imag * total.imag)
+        gap = (y[j] - size) * (y[j] >= 0.0)
+        z[j] = total * (gap / (size + 1e-300))
+        misfit += gap * gap
+    return misfit
+
+
 @kernel
 def weigh_rows(
     z: Array,
@@ -142,6 +155,14 @@ def weigh_rows(
     may be empty where the rule has no use for them. The rows' terms are added to `sums` (k, SUMS).
     """
     for k in range(z.shape[0]):
+        if rule == INCREMENT:
+            sums[k, 0] += _increment_run(z[k], y[k, first:], state[k, first:])
+            continue
+        if rule == WEIGHTED and not state.size:
+            products, weights = z[k], y[k, first:]
+            for j in range(len(products)):
+                products[j] *= weights[j]
+            continue
         p, totals = parameters_of(params, k), (0.0, 0.0, 0.0, 0.0)
         for j in range(z.shape[1]):
             i = first + j

@@ -14,7 +14,7 @@ VECTOR_BYTES = 32
 # Rows in flight. A complex row needs twice the registers of a real one.
 REAL_STREAMS = 4
 COMPLEX_STREAMS = 3
-_PREFETCH_BYTES = 768
+_PREFETCH_BYTES = 512
 _INT = ir.IntType(32)
 _FAST = ("contract", "reassoc", "nsz")
 

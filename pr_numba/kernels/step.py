@@ -49,9 +49,9 @@ def bwgd_ds_step(W: Array, y: Array, row_norms_sq: Array, u: Array, eps: float) 
     stored, double, returned = _dtypes(W.dtype, u.dtype)
     matrix = read_only(np.ascontiguousarray(W, stored))
     given = (
-        np.asarray(y, np.float64),
-        np.asarray(row_norms_sq, np.float64),
-        np.asarray(u, double),
+        _plain(y, np.float64),
+        _plain(row_norms_sq, np.float64),
+        _plain(u, double),
         float(eps),
     )
     chunks = chunk_count(matrix.nbytes)
@@ -60,6 +60,11 @@ def bwgd_ds_step(W: Array, y: Array, row_norms_sq: Array, u: Array, eps: float) 
     operands = _operands(chunks, *given)
     launch(sweep_chunk, sweep_chunks, chunks, matrix, *operands)
     return _blend(*operands).astype(returned, copy=False)
+
+
+def _plain(values: Array, dtype: Any) -> Array:
+    """The one kind of array that the pass is compiled for."""
+    return values if values.dtype == dtype and values.flags.carray else np.array(values, dtype)
 
 
 @cache
@@ -76,7 +81,7 @@ def _operands(chunks: int, y: Array, norms_sq: Array, u: Array, eps: float) -> t
     params[0, 0] = eps
     x, state = u.copy().reshape(1, -1), np.empty((0, 0, 2), u.dtype)
     out, sums = np.empty((chunks, len(u)), u.dtype), np.empty((chunks, SUMS))
-    return x, np.intp(SMOOTHED), params, y.copy().reshape(1, -1), norms_sq.copy(), state, out, sums
+    return x, np.intp(SMOOTHED), params, y.reshape(1, -1), norms_sq, state, out, sums
 
 
 @kernel

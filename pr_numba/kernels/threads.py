@@ -35,10 +35,22 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
+_local = threading.local()
+
+
+def stay_on_this_thread() -> None:
+    """For a thread that is one of many doing the same: its kernels and products use no others."""
+    _local.is_one_of_many = True
+
+
+def thread_budget() -> int:
+    return 1 if getattr(_local, "is_one_of_many", False) else int(numba.get_num_threads())
+
+
 def chunk_count(nbytes: int) -> int:
     """Into how many pieces, one a thread, to cut a pass over this much memory."""
     most = nbytes // BYTES_PER_THREAD
-    return 1 if most < 2 else min(most, numba.get_num_threads())
+    return 1 if most < 2 else min(most, thread_budget())
 
 
 def launch(

@@ -19,6 +19,7 @@ import scipy.linalg  # noqa: F401  (Loads SciPy's BLAS before threadpoolctl look
 from threadpoolctl import ThreadpoolController
 
 from pr_numba.arrays import Array, real_view, spans
+from pr_numba.kernels.threads import thread_budget
 
 T = TypeVar("T")
 _FLOPS_PER_THREAD = 2e7
@@ -83,7 +84,7 @@ if hasattr(os, "register_at_fork"):
 def thread_count(flops: float) -> int:
     """How many threads this much arithmetic can keep busy."""
     most = int(flops / _FLOPS_PER_THREAD)
-    return 1 if most < 2 else min(most, numba.get_num_threads())
+    return 1 if most < 2 else min(most, thread_budget())
 
 
 def share_out(task: Callable[[Sequence[Any]], T], items: Sequence[Any], threads: int) -> list[T]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -23,6 +22,7 @@ from pr_numba.sensing.whitening import Factor, cholesky_factor, qr_factor, trian
 
 # Squares of entries in this range, and sums of them, are safe in single precision.
 _SAFE_POWER = (2.0**-70, 2.0**70)
+_OF_THE_ENTRIES = ("shape", "scale", "rounding", "real_entries", "row_power", "column_power")
 _SMALLER_JOB = "use fewer rows or columns, or pass A as a Dask array"
 
 
@@ -38,7 +38,7 @@ class Dense(Sensing):
             values[0].imag.any() or values.imag.any()
         )
         self.signal_dtype = COMPLEX if values.dtype.kind == "c" else REAL
-        self.matrix = as_stored(values)
+        self.matrix, self.scale = as_stored(values), 1.0
         self._measure()
         if not _SAFE_POWER[0] < self.column_power.max() < _SAFE_POWER[1]:
             self._rescale()
@@ -63,10 +63,8 @@ class Dense(Sensing):
 
     def _variant(self, matrix: Array, signal_dtype: np.dtype[Any]) -> Dense:
         """The same entries in another form, with nothing derived from this form."""
-        other = copy.copy(self)
-        for name in list(vars(other)):
-            if any(isinstance(vars(kind).get(name), lazy) for kind in type(self).__mro__):
-                delattr(other, name)
+        other = object.__new__(Dense)
+        vars(other).update({name: vars(self)[name] for name in _OF_THE_ENTRIES})
         other.matrix, other.signal_dtype = read_only(matrix), signal_dtype
         other.pass_rounding = rounding_of(matrix.dtype)
         return other

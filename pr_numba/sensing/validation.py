@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ def as_numbers(values: Any, name: str) -> Array:
     return array
 
 
+@cache
 def rounding_of(dtype: np.dtype[Any]) -> float:
     """The relative precision of values stored in this type, as far as we can use it."""
     double = float(np.finfo(np.float64).eps)

@@ -6,9 +6,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from pr_numba.arrays import Array, read_only
+from pr_numba.arrays import Array, read_only, real_view, row_dots
 from pr_numba.errors import InputError
 from pr_numba.sensing.passes import gram_pass
+
+_BY_HALVES = range(65, 801)
 
 
 class Whitener(Protocol):
@@ -40,16 +42,14 @@ class Factor:
 
     is_exact = True
 
-    def __init__(self, lower: Array, *, by_qr: bool = False) -> None:
-        self.lower, self.by_qr = lower, by_qr
+    def __init__(self, lower: Array, inverse: Array, *, by_qr: bool = False) -> None:
+        self.lower, self.inverse, self.by_qr = lower, read_only(inverse), by_qr
         self._axes: tuple[Array, Array] | None = None
-        upper_inverse, singular = get_lapack_funcs("trtri", (lower,))(lower.T)
-        self.inverse = read_only(np.ascontiguousarray(upper_inverse.T))
+        parts = real_view(inverse)
+        diagonal = row_dots(lower, lower).repeat(parts.shape[1] // len(lower))
         # The sum of the inverse eigenvalues of C with its diagonal scaled to one. Unlike the
         # condition number, it ignores the units of the columns, as rounding errors do.
-        with np.errstate(all="ignore"):
-            scaled = self.inverse * np.sqrt(np.vecdot(lower, lower).real)
-            self.inflation = np.inf if singular else float(np.vdot(scaled, scaled).real)
+        self.inflation = float(np.einsum("ij,ij->j", parts, parts) @ diagonal)
 
     def solve(self, g: Array) -> Array:
         return gram_pass(self.inverse, g)
@@ -67,13 +67,37 @@ class Factor:
         return (u.astype(self.lower.dtype) @ self.lower.T).astype(u.dtype)
 
 
+def _inverted(lower: Array) -> Array:
+    upper_inverse, singular = get_lapack_funcs("trtri", (lower,))(lower.T)
+    return np.full(lower.shape, np.nan, lower.dtype) if singular else upper_inverse.T
+
+
+def _factor_into(gram: Array, lower: Array, inverse: Array) -> bool:
+    """Fill in L and its inverse; false if the matrix is not positive definite.
+
+    On real matrices of middling size LAPACK is far slower than a product, so they go by halves.
+    """
+    if len(gram) not in _BY_HALVES or gram.dtype.kind == "c":
+        upper, failed = get_lapack_funcs("potrf", (gram,))(gram.T, clean=True)
+        if not failed:
+            lower[:], inverse[:] = upper.T, _inverted(upper.T)
+        return not failed
+    a, b = slice(len(gram) // 2), slice(len(gram) // 2, None)
+    if not _factor_into(gram[a, a], lower[a, a], inverse[a, a]):
+        return False
+    lower[b, a] = below = gram[b, a] @ inverse[a, a].conj().T
+    if not _factor_into(gram[b, b] - below @ below.conj().T, lower[b, b], inverse[b, b]):
+        return False
+    np.negative(inverse[b, b] @ (below @ inverse[a, a]), out=inverse[b, a])
+    return True
+
+
 def cholesky_factor(gram: Array) -> Factor | None:
-    """The factor, or None where rounding in the Gram matrix has spoilt it. Overwrites `gram`."""
-    upper, failed = get_lapack_funcs("potrf", (gram,))(gram.T, overwrite_a=True, clean=True)
-    if failed:
-        return None
-    factor = Factor(upper.T)
-    return factor if factor.inflation <= 3e3 + 30 * len(gram) else None
+    """The factor, or None where rounding in the Gram matrix has spoilt it."""
+    lower, inverse = np.zeros((2, *gram.shape), gram.dtype)
+    with np.errstate(all="ignore"):
+        factor = Factor(lower, inverse) if _factor_into(gram, lower, inverse) else None
+    return factor if factor and factor.inflation <= 3e3 + 30 * len(gram) else None
 
 
 def triangle(blocks: Iterable[Array]) -> Array:
@@ -86,9 +110,9 @@ def triangle(blocks: Iterable[Array]) -> Array:
 
 def qr_factor(upper: Array, n: int, rounding: float) -> Factor:
     """The factor from R, which never squares the condition number. Refuses a singular one."""
-    factor = Factor(
-        np.ascontiguousarray((upper * diagonal_phases(upper)).conj().T) / n**0.5, by_qr=True
-    )
+    lower = np.ascontiguousarray((upper * diagonal_phases(upper)).conj().T) / n**0.5
+    with np.errstate(all="ignore"):
+        factor = Factor(lower, np.ascontiguousarray(_inverted(lower)), by_qr=True)
     smallest = min(max(1e-13, 8 * rounding), 1e-6)
     if not factor.inflation < smallest**-2:
         values = np.linalg.svd(upper / np.linalg.norm(upper, axis=0), compute_uv=False)

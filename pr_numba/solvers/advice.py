@@ -123,7 +123,7 @@ def compose(verdicts: Array, residuals: Array, n_iter: Array, notes: dict[str, l
         f"; median residual {np.median(known):.2g}, largest {known.max():.2g}" if len(known) else ""
     )
     lines = [f"{len(verdicts)} signals: {tally}{sizes}."]
-    for note, (count, first) in notes.items():
+    for note, (count, first) in sorted(notes.items()):
         which = f"Column {first}" + (f" and {count - 1} more" if count > 1 else "")
         lines.append(f"{'All columns' if count == len(verdicts) else which}: {note}")
     return "\n".join(lines)

@@ -1,5 +1,6 @@
 """Many signals as a run of batches, so that working memory does not grow with their number."""
 
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,20 +8,19 @@ import numpy as np
 
 from pr_numba.arrays import Array, spans
 from pr_numba.errors import InputError
-from pr_numba.kernels.stopping import DIVERGED, EXACT
+from pr_numba.kernels.stopping import DIVERGED, EXACT, STOPPED
 from pr_numba.sensing.base import Sensing
 from pr_numba.sensing.measurements import Measurements
 from pr_numba.sensing.memory import require_memory
 from pr_numba.solvers.advice import TOO_FEW_PRESENT, ZERO, advise, doubts
 from pr_numba.solvers.batch import Batch
+from pr_numba.solvers.blocks import plan_blocks, solve_blocks
 from pr_numba.solvers.loop import Controls, Run
 from pr_numba.solvers.method import Method
 
-# GEMM is at full speed by this many signals, unless the matrix is small.
-_SIGNALS_AT_ONCE = (256, 2048)
-_VALUES_AT_ONCE = (1 << 19, 1 << 22)
 # With more gaps than this, a factor of the rows that are present is worth its cost.
 _MOST_GAPS_TO_MASK = 0.15
+_FEWER = "pass fewer columns of y at a time"
 
 
 class Job:
@@ -36,8 +36,15 @@ class Job:
     ) -> None:
         self.method, self.sensing, self.data, self.controls = method, sensing, data, controls
         (n, d), k = sensing.shape, data.count
-        needed = k * (d * sensing.signal_dtype.itemsize + 32) + 128 * n * min(k, self._batch_size())
-        require_memory(needed, f"solving {k:,} signals", "pass fewer columns of y at a time")
+        answers = k * (d * sensing.signal_dtype.itemsize + 64)
+        require_memory(answers, f"solving {k:,} signals", _FEWER)
+        may_share = callback is None and sensing.kind == "dense"
+        self._blocks, self._threads = (
+            plan_blocks(n, k, may_share) if method.is_batched else (spans(k, 1), 1)
+        )
+        working = 128 * n * self._blocks[0].stop * self._threads
+        require_memory(answers + working, f"solving {k:,} signals", _FEWER)
+        self._lock = threading.Lock()
         self.x = np.zeros((k, d), sensing.signal_dtype)
         self.residual, self.n_iter = np.ones(k), np.zeros(k, np.int64)
         self.verdict, self.in_doubt = np.zeros(k, np.int64), np.zeros(k, bool)
@@ -47,30 +54,32 @@ class Job:
         self._subset: tuple[bytes, Sensing] | None = None
         self._callback, self._numpy_errors = callback, np.geterr()
 
-    def _batch_size(self) -> int:
-        if not self.method.is_batched:
-            return 1
-        n = self.sensing.shape[0]
-        usual = min(max(_SIGNALS_AT_ONCE[0], _VALUES_AT_ONCE[0] // n), _SIGNALS_AT_ONCE[1])
-        return max(1, min(usual, _VALUES_AT_ONCE[1] // n))
-
     def run(
         self, init: str | Array, seed: int, options: dict[str, Any], advance: Callable[[int], Any]
     ) -> None:
-        self.controls.watcher = self._show if self._callback else None
-        try:
-            for block in spans(self.data.count, self._batch_size()):
-                if block.start and self.controls.check_clock():
-                    self.verdict[block.start :] = self.controls.halted
-                    break
-                rng = np.random.default_rng([seed, block.start])
-                for batch in self._batches(block, rng):
-                    self._solve(
-                        batch, init if isinstance(init, str) else batch.from_user(init), options
-                    )
+        controls = self.controls
+
+        def solve(block: slice) -> None:
+            if block.start and controls.check_clock():
+                self.verdict[block] = controls.halted
+                return
+            for batch in self._batches(block, np.random.default_rng([seed, block.start])):
+                self._solve(
+                    batch, init if isinstance(init, str) else batch.from_user(init), options
+                )
+            with self._lock:
                 advance(block.stop - block.start)
+
+        def halt() -> None:
+            controls.halted = STOPPED
+
+        if self._threads > 1 and not self.data.has_gaps:
+            controls.timed("setup", self.method.set_up, self.sensing)
+        controls.watcher, controls.threads = self._show if self._callback else None, self._threads
+        try:
+            solve_blocks(solve, self._blocks, self._threads, halt)
         finally:
-            self.controls.watcher = None
+            controls.watcher, controls.threads = None, 1
 
     def _batches(self, block: slice, rng: np.random.Generator) -> Iterator[Batch]:
         """The block's signals, grouped by the rows that they are solved on."""
@@ -98,10 +107,12 @@ class Job:
             patterns.setdefault(gaps[signal].tobytes(), []).append(int(signal))
         for pattern, signals in patterns.items():
             rows = ~gaps[signals[0]]
-            if self._subset is None or self._subset[0] != pattern:
-                self._subset = pattern, self.controls.timed("setup", self.sensing.take, rows)
+            subset = self._subset
+            if subset is None or subset[0] != pattern:
+                subset = pattern, self.controls.timed("setup", self.sensing.take, rows)
+                self._subset = subset
             kept = np.ascontiguousarray(y[signals][:, rows])
-            yield Batch(self._subset[1], kept, columns[signals], rng)
+            yield Batch(subset[1], kept, columns[signals], rng)
 
     def _settle(self, columns: Array, value: float, verdict: int, note: str) -> None:
         """Record signals that need no solve."""
@@ -135,7 +146,9 @@ class Job:
         )
 
     def note(self, note: str, column: Any) -> None:
-        self.notes.setdefault(note, [0, int(column)])[0] += 1
+        with self._lock:
+            count, first = self.notes.get(note, (0, column))
+            self.notes[note] = [count + 1, int(min(first, column))]
 
     def _show(self, batch: Batch, iteration: int, x: Array) -> bool:
         assert self._callback is not None

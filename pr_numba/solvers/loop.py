@@ -50,17 +50,21 @@ class Controls:
     # Whether the matrix came from `prepare`, so that its factor is already paid for.
     is_prepared: bool = False
     signal_count: int = 1
+    # How many batches are being solved at once.
+    threads: int = 1
     # Sees (batch, iteration, x) after every step, and returns true to stop the solve.
     watcher: Callable[[Batch, int, Array], bool] | None = None
     heartbeat: Callable[[], object] | None = None
     keeps_history: bool = False
     halted: int = RUNNING
-    seconds: dict[str, float] = field(default_factory=lambda: {"setup": 0.0, "start": 0.0})
+    seconds: dict[str, float] = field(
+        default_factory=lambda: {"setup": 0.0, "start": 0.0, "rank": 0.0}
+    )
 
     def timed(self, phase: str, work: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
         began = time.perf_counter()
         value = work(*args, **keywords)
-        self.seconds[phase] += time.perf_counter() - began
+        self.seconds[phase] += (time.perf_counter() - began) / self.threads
         return value
 
     def check_clock(self) -> int:

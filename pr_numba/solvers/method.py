@@ -9,6 +9,7 @@ from typing import Any
 
 from pr_numba.arrays import Array
 from pr_numba.kernels.stopping import EXACT, STATIONARY
+from pr_numba.sensing.base import Sensing
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.loop import Outcome, Run, Steps
 from pr_numba.solvers.starts import compute_start
@@ -39,6 +40,9 @@ class Method:
     takes_gaps: bool = False
     # Whether it brings its own arithmetic, and so keeps the caller's BLAS threads.
     keeps_blas_threads: bool = False
+    fields: tuple[str, ...] = ("real", "complex")
+    # Options for benchmarks to try in turn, so that the method is timed at its best.
+    settings: tuple[dict[str, Any], ...] = ({},)
     options: dict[str, Any] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -54,18 +58,24 @@ class Method:
     def steps(self) -> Steps:
         return self.function
 
-    def set_up(self, batch: Batch) -> None:
+    def set_up(self, sensing: Sensing) -> None:
+        """The factoring that all signals share."""
         if not self.whitens:
-            batch.sensing.require_full_rank()
+            _ = sensing.factored
         else:
-            _ = batch.sensing.leverages if self.smooths else batch.sensing.whitener
+            _ = sensing.leverages if self.smooths else sensing.whitener
+
+    def start(self, init: str, batch: Batch, options: dict[str, Any]) -> Array:
+        return compute_start(self.init if init == "auto" else init, batch, whiten=self.whitens)
 
     def solve(self, run: Run, batch: Batch, init: str | Array, options: dict[str, Any]) -> Outcome:
         """Run to the end, and return true residuals."""
-        run.controls.timed("setup", self.set_up, batch)
+        if self.whitens:
+            run.controls.timed("setup", self.set_up, batch.sensing)
+        else:
+            run.controls.timed("rank", batch.sensing.require_full_rank)
         if isinstance(init, str):
-            name = self.init if init == "auto" else init
-            init = run.controls.timed("start", compute_start, name, batch, whiten=self.whitens)
+            init = run.controls.timed("start", self.start, init, batch, options)
         claimed = run.drive(self.steps, batch, init, **options)
         outcome = run.verified(batch, claimed)
         # A residual just within tolerance by the method's rounding may be just outside by ours.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,6 +86,7 @@ class FusedProblem(Problem):
         super().__init__(batch)
         self._rows = batch.sensing.bind(batch.y)
         self._params = np.zeros((1, PARAMETERS))
+        self.dtype = batch.sensing.signal_dtype
         self.is_real = batch.sensing.product_dtype.kind != "c"
 
     def sweep(self, rule: int, x: Array, *params: float) -> tuple[Array, float, Array]:
@@ -102,6 +103,13 @@ class SimpleMethod(Method):
 
     is_batched: bool = False
     view: type[Problem] = FusedProblem
+    # Serves for init="auto" in place of our starts. It is called with the method's options.
+    own_start: Callable[..., Array] | None = None
+
+    def start(self, init: str, batch: Batch, options: dict[str, Any]) -> Array:
+        if init == "auto" and self.own_start:
+            return np.array(self.own_start(self.view(batch), **options), ndmin=2)
+        return super().start(init, batch, options)
 
     @property
     def steps(self) -> Steps:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import Array
-from pr_numba.errors import InputError
+from pr_numba.errors import InputError, UnsupportedError
 from pr_numba.progress import progress_bar
 from pr_numba.result import Result
 from pr_numba.sensing.base import COMPLEX, REAL, Sensing
@@ -111,9 +111,14 @@ def solve(
         if field != "auto":
             sensing = sensing.with_signal(REAL if field == "real" else COMPLEX)
         if sensing.kind not in chosen.takes:
-            raise InputError(
+            raise UnsupportedError(
                 f"method {method_name(method)!r} cannot take {sensing.kind} input, only "
                 f"{' or '.join(chosen.takes)}; use method='auto'"
+            )
+        if ("complex" if sensing.signal_dtype == COMPLEX else "real") not in chosen.fields:
+            raise UnsupportedError(
+                f"method {method_name(method)!r} solves only for {chosen.fields[0]} signals; use "
+                "method='auto'"
             )
         if not isinstance(init, str):
             init = as_signals(init, "init", sensing, data.count)
@@ -185,6 +190,8 @@ def _result(job: Job, held_out: Array | None, began: float) -> Result:
         which = " The" if job.data.count == 1 else "\nThe median"
         message += f"{which} held-out residual is {np.nanmedian(held_out):.2g}."
     seconds = dict(job.controls.seconds)
+    rank_check = seconds.pop("rank")
+    seconds["setup"] += rank_check
     seconds["iterations"] = time.perf_counter() - began - sum(seconds.values())
     return Result(
         x=job.as_given(job.x),
@@ -195,5 +202,6 @@ def _result(job: Job, held_out: Array | None, began: float) -> Result:
         history=job.as_given(job.history_table()) if job.controls.keeps_history else None,
         holdout_residual=None if held_out is None else shaped(held_out),
         seconds=seconds,
+        _rank_check_seconds=rank_check,
         _in_doubt=job.in_doubt,
     )
