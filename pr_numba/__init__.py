@@ -5,22 +5,30 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pr_numba import kernels, problems
+    from pr_numba.bench.comparing import compare
+    from pr_numba.bench.comparison import Comparison
     from pr_numba.errors import InputError, InputWarning
+    from pr_numba.files.loading import load
     from pr_numba.metrics import relative_error
     from pr_numba.result import Result, Status
+    from pr_numba.sensing.coded_diffraction import CodedDiffraction
     from pr_numba.sensing.prepared import Prepared, prepare, whiten
     from pr_numba.solvers.problem import Problem
     from pr_numba.solvers.registry import methods
     from pr_numba.solvers.solve import solve
 
 __all__ = [
+    "CodedDiffraction",
+    "Comparison",
     "InputError",
     "InputWarning",
     "Prepared",
     "Problem",
     "Result",
     "Status",
+    "compare",
     "kernels",
+    "load",
     "methods",
     "prepare",
     "problems",
@@ -31,6 +39,10 @@ __all__ = [
 
 # Loaded on first use, so that importing the package, and --help, do not wait for Numba.
 _HOMES = {
+    "CodedDiffraction": "sensing.coded_diffraction",
+    "Comparison": "bench.comparison",
+    "compare": "bench.comparing",
+    "load": "files.loading",
     "InputError": "errors",
     "InputWarning": "errors",
     "Prepared": "sensing.prepared",

@@ -82,7 +82,7 @@ def _is_solved(x: Array, instance: Instance, share: float) -> bool:
 
 
 def _at_its_best(case: Case, instance: Instance) -> Callable[[], object] | None:
-    """The peer's quickest call that reaches the target, for 99% of the signals if there are many."""
+    """The peer's quickest call that reaches the target; with many signals, for 99% of them."""
 
     def call(peer: Peer, iterations: int, threads: int) -> None:
         with blas_threads(threads):
@@ -97,19 +97,21 @@ def _at_its_best(case: Case, instance: Instance) -> Callable[[], object] | None:
         first = seconds_of(work)
         return first if first > 0.3 else min(seconds_of(work) for _ in range(3))
 
+    # Many signals make large matrix products, which always gain from every core.
+    counts = THREAD_COUNTS if instance.y.ndim == 1 else THREAD_COUNTS[-1:]
     calls = [
         partial(call, peer, needed, threads)
         for peer in case.settings(instance)
         if (needed := iterations_needed(peer))
-        for threads in THREAD_COUNTS
+        for threads in counts
     ]
-    return min(calls, key=seconds, default=None)
+    return calls[0] if len(calls) == 1 else min(calls, key=seconds, default=None)
 
 
 def race(name: str, problems: int = 3, rounds: int = 3) -> dict[str, float]:
-    """Median seconds for "auto" and the "peer", and their "ratio", on problems that the peer solves."""
+    """Median seconds for "auto" and the "peer", and their "ratio", where the peer succeeds."""
     case, races = CASES[name], []
-    for seed in range(3 * problems):
+    for seed in range(problems + 3):
         instance = case.problem(seed=seed)
         matrix = pr.prepare(instance.A) if case.is_prepared else instance.A
         ours = partial(pr.solve, matrix, instance.y)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pr_numba.arrays import Array
+from pr_numba.kernels.threads import thread_budget
 from pr_numba.metrics import relative_error
 from pr_numba.problems import Instance, generate
 from pr_numba.result import Result
@@ -97,7 +98,8 @@ def clock(
     keywords = settings_for(method, instance, **{"tol": target * 1e-5, **settings})
     keywords.update(max_time=None, max_iter=scored.n_iter)
     medians = []
-    for setting in find_method(method).settings:
+    # A worker has one core, which is what the first setting uses.
+    for setting in find_method(method).settings[: None if thread_budget() > 1 else 1]:
         runs = [
             solve(matrix or instance.A, instance.y, **{**setting, **keywords})
             for _ in range(repeats)

@@ -38,9 +38,13 @@ if hasattr(os, "register_at_fork"):
 _local = threading.local()
 
 
-def stay_on_this_thread() -> None:
-    """For a thread that is one of many doing the same: its kernels and products use no others."""
-    _local.is_one_of_many = True
+def stay_on_this_thread(stay: bool = True) -> bool:
+    """For a thread that is one of many doing the same: its kernels and products use no others.
+
+    Returns the earlier setting.
+    """
+    earlier, _local.is_one_of_many = getattr(_local, "is_one_of_many", False), stay
+    return earlier
 
 
 def thread_budget() -> int:

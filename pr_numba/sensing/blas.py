@@ -19,7 +19,7 @@ import scipy.linalg  # noqa: F401  (Loads SciPy's BLAS before threadpoolctl look
 from threadpoolctl import ThreadpoolController
 
 from pr_numba.arrays import Array, real_view, spans
-from pr_numba.kernels.threads import thread_budget
+from pr_numba.kernels.threads import stay_on_this_thread, thread_budget
 
 T = TypeVar("T")
 _FLOPS_PER_THREAD = 2e7
@@ -62,6 +62,17 @@ def one_blas_thread() -> Iterator[None]:
             limit.users -= 1
             if limit.users == 0:
                 limit.restore()
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """For a worker's task, since the other cores have workers of their own."""
+    earlier = stay_on_this_thread()
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        stay_on_this_thread(earlier)
 
 
 @cache

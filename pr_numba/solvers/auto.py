@@ -17,7 +17,7 @@ from pr_numba.solvers.method import ANYWHERE, Policy
 from pr_numba.solvers.quality import is_surely_noise, oversampling, unexplained
 from pr_numba.solvers.robust import without_outliers
 from pr_numba.solvers.route import factored, factoring_pays, full_precision, unfactored
-from pr_numba.solvers.stages import Attempt, least_squares, polish
+from pr_numba.solvers.stages import Attempt, polish
 from pr_numba.solvers.vamp import SIGNS_SETTLED
 
 
@@ -32,9 +32,7 @@ def auto(
     attempts = _attempts(run, batch, init if isinstance(init, str) else "auto")
     first = next(attempts)
     if not isinstance(init, str):
-        best = least_squares(
-            run, batch, init, run.controls.timed("setup", first.route, batch.sensing)
-        )
+        best = first.run(run, batch, init)
         attempts = itertools.chain([first], attempts)
     elif batch.sensing.has_uneven_rows or batch.sensing.distinct_share < 0.9:
         best = on_balanced_rows(run, batch, first)

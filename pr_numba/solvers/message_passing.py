@@ -15,6 +15,7 @@ from pr_numba.kernels.rules import PARAMETERS, POSTERIOR
 from pr_numba.sensing.whitening import Factor
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.route import Route
+from pr_numba.solvers.starts import normalised
 
 # The share of the measurements' power that a spectral start is taken to leave unexplained.
 COLD = 0.7
@@ -23,6 +24,16 @@ COLD = 0.7
 def doubt_from(residual: Array) -> Array:
     """The `doubt` that suits a guess with this residual."""
     return np.clip(4 * residual**2, 1e-24, COLD)
+
+
+def warm_start(batch: Batch, guess: Array) -> tuple[Array, Array]:
+    """A user's guess, rescaled unless it already fits, and the `doubt` that it deserves."""
+    scaled = normalised(batch, guess)
+    as_given, rescaled = batch.residual(guess), batch.residual(scaled)
+    is_kept = as_given < np.minimum(1.01 * rescaled, 0.5)
+    return np.where(is_kept[:, None], guess, scaled), doubt_from(
+        np.where(is_kept, as_given, rescaled)
+    )
 
 
 def pass_messages(

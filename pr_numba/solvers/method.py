@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from pr_numba.arrays import Array
+from pr_numba.errors import UnsupportedError
 from pr_numba.kernels.stopping import EXACT, STATIONARY
-from pr_numba.sensing.base import Sensing
+from pr_numba.sensing.base import COMPLEX, Sensing
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.loop import Outcome, Run, Steps
 from pr_numba.solvers.starts import compute_start
@@ -41,6 +43,7 @@ class Method:
     # Whether it brings its own arithmetic, and so keeps the caller's BLAS threads.
     keeps_blas_threads: bool = False
     fields: tuple[str, ...] = ("real", "complex")
+    most_columns: float = math.inf
     # Options for benchmarks to try in turn, so that the method is timed at its best.
     settings: tuple[dict[str, Any], ...] = ({},)
     options: dict[str, Any] = field(init=False)
@@ -57,6 +60,18 @@ class Method:
     @property
     def steps(self) -> Steps:
         return self.function
+
+    def require_support(self, name: str, sensing: Sensing) -> None:
+        field_ = "complex" if sensing.signal_dtype == COMPLEX else "real"
+        if sensing.kind not in self.takes:
+            lack = f"cannot take {sensing.kind} input, only {' or '.join(self.takes)}"
+        elif field_ not in self.fields:
+            lack = f"solves only for {self.fields[0]} signals"
+        elif sensing.shape[1] > self.most_columns:
+            lack = f"is limited to d = {self.most_columns}, and here d = {sensing.shape[1]}"
+        else:
+            return
+        raise UnsupportedError(f"method {name!r} {lack}; use method='auto'")
 
     def set_up(self, sensing: Sensing) -> None:
         """The factoring that all signals share."""

@@ -13,6 +13,7 @@ from pr_numba.arrays import Array, read_only
 from pr_numba.errors import InputError
 from pr_numba.kernels.rules import PARAMETERS
 from pr_numba.sensing.dense import Dense
+from pr_numba.sensing.whitening import Factor
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.loop import Steps
 from pr_numba.solvers.method import Method
@@ -86,8 +87,13 @@ class FusedProblem(Problem):
         super().__init__(batch)
         self._rows = batch.sensing.bind(batch.y)
         self._params = np.zeros((1, PARAMETERS))
-        self.dtype = batch.sensing.signal_dtype
+        self.sensing, self.dtype = batch.sensing, batch.sensing.signal_dtype
         self.is_real = batch.sensing.product_dtype.kind != "c"
+
+    @property
+    def factor(self) -> Factor:
+        assert isinstance(self.sensing, Dense)
+        return self.sensing.factor
 
     def sweep(self, rule: int, x: Array, *params: float) -> tuple[Array, float, Array]:
         """`Aᴴ rule(A x) / n` in one pass, the residual of x, and the means of the rule's terms."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import Array
-from pr_numba.errors import InputError, UnsupportedError
+from pr_numba.errors import InputError
 from pr_numba.progress import progress_bar
 from pr_numba.result import Result
 from pr_numba.sensing.base import COMPLEX, REAL, Sensing
@@ -59,7 +59,8 @@ def solve(
     method : str or function
         One of `methods()`, or a method of your own; see `Problem`.
     init : str or (d,) or (d, k) array-like
-        "auto" (the method's own start), "spectral" (Gao and Xu), "optimal", "random", or a guess.
+        "auto" (the method's own start), "spectral" (Gao and Xu), "optimal", "classical",
+        "truncated", "orthogonal", "weighted", "random", or a guess.
     measured : {"amplitude", "intensity", "db"}
         What y holds: `|A x|`, its square, or `20 log10 |A x|`.
     field : {"auto", "real", "complex"}
@@ -110,16 +111,7 @@ def solve(
         sensing = as_sensing(matrix)
         if field != "auto":
             sensing = sensing.with_signal(REAL if field == "real" else COMPLEX)
-        if sensing.kind not in chosen.takes:
-            raise UnsupportedError(
-                f"method {method_name(method)!r} cannot take {sensing.kind} input, only "
-                f"{' or '.join(chosen.takes)}; use method='auto'"
-            )
-        if ("complex" if sensing.signal_dtype == COMPLEX else "real") not in chosen.fields:
-            raise UnsupportedError(
-                f"method {method_name(method)!r} solves only for {chosen.fields[0]} signals; use "
-                "method='auto'"
-            )
+        chosen.require_support(method_name(method), sensing)
         if not isinstance(init, str):
             init = as_signals(init, "init", sensing, data.count)
         if options.get("x_true") is not None and not callable(method):

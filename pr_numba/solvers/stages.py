@@ -11,7 +11,7 @@ from pr_numba.sensing.base import COMPLEX, REAL, Sensing
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.finish import finish
 from pr_numba.solvers.loop import Outcome, Run
-from pr_numba.solvers.message_passing import doubt_from, pass_messages
+from pr_numba.solvers.message_passing import COLD, doubt_from, pass_messages, warm_start
 from pr_numba.solvers.route import Route, factored
 from pr_numba.solvers.starts import normalised, start
 
@@ -29,9 +29,13 @@ class Attempt(NamedTuple):
     handover: float
     patience: int
 
-    def run(self, run: Run, batch: Batch) -> Outcome:
+    def run(self, run: Run, batch: Batch, guess: Array | None = None) -> Outcome:
         route = run.controls.timed("setup", self.route, batch.sensing)
-        x = run.controls.timed("start", start, self.init, batch, *route, self.lanczos_steps)
+        doubt: Array | float = COLD
+        if guess is None:
+            x = run.controls.timed("start", start, self.init, batch, *route, self.lanczos_steps)
+        else:
+            x, doubt = warm_start(batch, guess)
         rough = run.drive(
             pass_messages,
             batch,
@@ -41,6 +45,7 @@ class Attempt(NamedTuple):
             budget=self.patience,
             route=route,
             isotropic=self.isotropic,
+            doubt=doubt,
         )
         found = least_squares(run, batch, rough.x, route, budget=5 * self.patience)
         return _or_real(run, batch, found)

@@ -22,10 +22,40 @@ def _optimal(t: Array, sensing: Sensing) -> Array:
     return (t - 1) / (t + (ratio**0.5 - 1))
 
 
+def _classical(t: Array, _: Sensing) -> Array:
+    """Netrapalli, Jain and Sanghavi (2013); Candès, Li and Soltanolkotabi (2015)."""
+    return t
+
+
+def _truncated(t: Array, _: Sensing) -> Array:
+    """Chen and Candès (2015)."""
+    return t * (t <= 9)
+
+
+def _largest(t: Array, share: float) -> Array:
+    return t >= np.quantile(t, 1 - share, axis=1, keepdims=True)
+
+
+def _orthogonality_promoting(t: Array, sensing: Sensing) -> Array:
+    """Wang, Giannakis and Eldar (2018): the sixth of the rows least orthogonal to the signal."""
+    power = np.ones(1) if sensing.row_power is None else sensing.row_power
+    scales = power.mean() / np.where(power > 0, power, np.inf)
+    return _largest(t * scales, 1 / 6) * scales
+
+
+def _weighted(t: Array, _: Sensing) -> Array:
+    """Wang, Giannakis, Saad and Chen (2018)."""
+    return _largest(t, 3 / 13) * t**0.25
+
+
 # Weights as functions of t = y² / mean(y²).
 _WEIGHTS: dict[str, Callable[[Array, Sensing], Array]] = {
     "spectral": _gao_xu,
     "optimal": _optimal,
+    "classical": _classical,
+    "truncated": _truncated,
+    "orthogonal": _orthogonality_promoting,
+    "weighted": _weighted,
 }
 STARTS = (*_WEIGHTS, "random")
 
@@ -53,7 +83,7 @@ def start(
     if not is_spectral:
         x = whitener.solve(image)
         return x / np.sqrt(row_dots(x, image))[:, None]
-    weights = _WEIGHTS[name](batch.y**2 * batch.present[:, None], sensing)
+    weights = _WEIGHTS[name](np.maximum(batch.y, 0.0) ** 2 * batch.present[:, None], sensing)
     weights[batch.y < 0] = 0.0
     count = 2 if in_two_parts else 1
     vectors = top_eigenvectors(sensing.bind(weights), whitener, image, count, steps)

@@ -12,10 +12,10 @@ from pr_numba.sensing.validation import require_choice, require_number
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.finish import finish
 from pr_numba.solvers.loop import Outcome, Run
-from pr_numba.solvers.message_passing import COLD, doubt_from, pass_messages
+from pr_numba.solvers.message_passing import COLD, pass_messages, warm_start
 from pr_numba.solvers.method import ANYWHERE, Policy
 from pr_numba.solvers.route import full_precision
-from pr_numba.solvers.starts import normalised, start
+from pr_numba.solvers.starts import start
 
 # At this residual a real problem's signs are right, and Newton's step is exact.
 SIGNS_SETTLED = 1e-6
@@ -33,8 +33,7 @@ def vamp(
     if isinstance(init, str):
         x = run.controls.timed("start", start, init.replace("auto", "optimal"), batch, *route)
     else:
-        x = normalised(batch, init)
-        doubt = doubt_from(batch.residual(x))
+        x, doubt = warm_start(batch, init)
     is_real = batch.sensing.product_dtype == REAL
     outcome = run.drive(
         pass_messages,

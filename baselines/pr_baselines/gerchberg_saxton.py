@@ -1,0 +1,18 @@
+"""Gerchberg and Saxton (1972), for a general matrix."""
+
+from pr_baselines.descent import Iterates
+from pr_numba.arrays import Array
+from pr_numba.kernels.rules import AMPLITUDE
+from pr_numba.solvers.method import ANYWHERE
+from pr_numba.solvers.problem import FusedProblem, SimpleMethod
+
+
+def gerchberg_saxton(problem: FusedProblem, x: Array) -> Iterates:
+    """Alternating projections, x ← A⁺(y phase(A x)). These are the iterates of `bwgd`."""
+    while True:
+        pull, residual, _ = problem.sweep(AMPLITUDE, x)
+        yield x, residual
+        x = x + problem.solve_gram(pull)
+
+
+METHOD = SimpleMethod(gerchberg_saxton, whitens=True, takes=ANYWHERE)

@@ -1,0 +1,28 @@
+"""Goldstein and Studer (2018); Bahmani and Romberg (2017)."""
+
+import numpy as np
+
+from pr_baselines.descent import Iterates
+from pr_numba.arrays import Array
+from pr_numba.sensing.validation import require_number
+from pr_numba.solvers.problem import FusedProblem, SimpleMethod
+
+
+def phasemax(problem: FusedProblem, x: Array, *, penalty: float = 30.0) -> Iterates:
+    """PhaseMax: goes as far along the start as |A x| ≤ y allows. Convex, and solved by ADMM."""
+    require_number("penalty", penalty)
+    y, n = problem.y, problem.shape[0]
+    z = problem.forward(x)
+    # The start is the anchor in whitened coordinates, where its angle to the signal is smallest.
+    push = x * (n**0.5 / (penalty * (np.linalg.norm(z) or 1.0)))
+    excess = np.zeros_like(z)
+    while True:
+        wanted = z + excess
+        allowed = np.sign(wanted) * np.minimum(np.abs(wanted), y)
+        excess = wanted - allowed
+        x = problem.solve_gram(problem.adjoint(allowed - excess) / n) + push
+        z = problem.forward(x)
+        yield x, float(np.linalg.norm(np.abs(z) - y)) / n**0.5
+
+
+METHOD = SimpleMethod(phasemax, init="optimal", whitens=True)

@@ -1,0 +1,20 @@
+"""Wang, Giannakis and Eldar (2018), truncated amplitude flow."""
+
+from pr_baselines.descent import Iterates, fixed_steps
+from pr_numba.arrays import Array
+from pr_numba.kernels.rules import TRUNCATED
+from pr_numba.sensing.validation import require_number
+from pr_numba.solvers.method import ANYWHERE
+from pr_numba.solvers.problem import FusedProblem, SimpleMethod
+
+
+def truncated_amplitude_flow(
+    problem: FusedProblem, x: Array, *, step: float | None = None, gamma: float = 0.7
+) -> Iterates:
+    """Truncated Amplitude Flow: leaves out the rows whose sign is in doubt."""
+    require_number("gamma", gamma)
+    usual = 0.6 if problem.is_real else 1.0
+    return fixed_steps(problem, x, TRUNCATED, usual if step is None else step, 1 / (1 + gamma))
+
+
+METHOD = SimpleMethod(truncated_amplitude_flow, init="orthogonal", takes=ANYWHERE)

@@ -1,0 +1,104 @@
+"""The plots of a comparison. Each has a panel for every setting of what is not on its axes."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pr_numba.bench.comparison import Comparison, describe_cell
+from pr_numba.drawing import add_legend, look, new_figure, save_figure
+
+Rows = list[dict[str, Any]]
+_MOST_PANELS = 12
+
+
+def _by(rows: Rows, key: Callable[[dict[str, Any]], Any]) -> dict[Any, Rows]:
+    groups: dict[Any, Rows] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
+
+
+def _log_axis(axes: Any, ticks: list[float]) -> None:
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, [f"{tick:.3g}" if tick < 1000 else f"{tick:,.0f}" for tick in ticks])
+    axes.set_xticks([], minor=True)
+
+
+def _error_against_time(axes: Any, trials: Rows) -> None:
+    for trial in trials:
+        times, errors = 1e3 * np.array(trial["trace"]["seconds"]), trial["trace"]["errors"]
+        if not errors and trial["seconds"]:  # A noisy or measured fit has only its end.
+            times, errors = np.array([1e3 * trial["seconds"]["total"]]), [trial["error"]]
+        if errors:
+            marks = [0, len(errors) - 1]
+            axes.loglog(
+                times, np.clip(errors, 1e-16, 1e3), markevery=marks, **look(trial["method"])
+            )
+    score = "held-out residual" if trials[0]["matrix"] == "measured" else "relative error"
+    axes.set(xlabel="time in the first trial (ms)", ylabel=score)
+    axes.tick_params(which="minor", labelbottom=False)
+
+
+def _success_against_ratio(axes: Any, rows: Rows) -> None:
+    for method, own in _by(sorted(rows, key=lambda r: r["n"]), lambda r: r["method"]).items():
+        ratios = [row["n"] / row["d"] for row in own]
+        rates = np.array([100 * row["successes"] / row["trials"] for row in own])
+        low, high = 100 * np.array([row["success_interval"] for row in own]).T
+        axes.plot(ratios, rates, **look(method))
+        axes.fill_between(ratios, low, high, color=look(method)["color"], alpha=0.07, linewidth=0)
+    axes.set(xlabel="n / d", ylabel="success (%, with 95% interval)", ylim=(-4, 104))
+
+
+def _time_against_size(axes: Any, rows: Rows) -> None:
+    def size(row: dict[str, Any]) -> int:
+        return int(row["n"] * row["d"])
+
+    timed = sorted((row for row in rows if row["seconds"]), key=size)
+    for method, own in _by(timed, lambda row: row["method"]).items():
+        times = np.array([1e3 * row["seconds"]["total"] for row in own])
+        low, high = 1e3 * np.array([row["seconds_quartiles"] for row in own]).T
+        axes.errorbar(list(map(size, own)), times, (times - low, high - times), **look(method))
+    if timed:
+        sizes = sorted(set(map(size, timed)))
+        axes.set_yscale("log")
+        _log_axis(axes, sorted({sizes[0], sizes[len(sizes) // 2], sizes[-1]}))
+    axes.set(xlabel="entries of A (n × d)", ylabel="time of a success (ms, quartiles)")
+
+
+def _error_against_noise(axes: Any, rows: Rows) -> None:
+    for method, own in _by(sorted(rows, key=lambda r: r["snr_db"]), lambda r: r["method"]).items():
+        axes.semilogy([row["snr_db"] for row in own], [row["error"] for row in own], **look(method))
+    axes.set(xlabel="signal-to-noise ratio (dB)", ylabel="median relative error")
+
+
+def draw_comparison(comparison: Comparison, folder: Path) -> None:
+    summary, first_seed = comparison.summary(), comparison.settings["seeds"][0]
+    first = [trial for trial in comparison.trials if trial["seed"] == first_seed]
+    noisy = [row for row in summary if row["snr_db"] is not None and row["error"] is not None]
+    generated = [row for row in summary if row["matrix"] != "measured"]
+    plots = [
+        (_error_against_time, first, ()),
+        (_success_against_ratio, generated, ("n",)),
+        (_time_against_size, generated, ("n", "d")),
+        (_error_against_noise, noisy, ("snr_db",)),
+    ]
+    for draw, rows, along in plots:
+        path = folder / f"{draw.__name__.lstrip('_')}.png"
+        groups = list(_by(rows, lambda row, along=along: describe_cell(row, along)).items())  # type: ignore[misc]
+        if not groups:
+            path.unlink(missing_ok=True)  # An earlier comparison's plot would pass for this one's.
+            continue
+        shown = groups[:_MOST_PANELS]
+        columns = 2 if len(shown) == 4 else min(len(shown), 3)
+        figure, panels = new_figure(-(-len(shown) // columns), columns)
+        for axes, (title, own) in zip(panels, shown, strict=False):
+            draw(axes, own)
+            axes.set_title(title, fontsize="medium")
+        for axes in panels[len(shown) :]:
+            axes.remove()
+        if len(shown) < len(groups):
+            figure.suptitle(f"The first {len(shown)} of {len(groups)} settings")
+        add_legend(figure, comparison.settings["methods"])
+        save_figure(figure, path)

@@ -1,0 +1,71 @@
+"""Where trials run: here, in a pool of processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
+from typing import Any, TypeVar
+
+from pr_numba.errors import InputError, require_extra
+from pr_numba.sensing.blas import on_one_thread
+
+T = TypeVar("T")
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _alone(task: Callable[[Any], T], item: Any) -> T:
+    with on_one_thread():
+        return task(item)
+
+
+def _serve_the_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def wait() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def run_each(
+    task: Callable[[Any], T], items: Sequence[Any], workers: int | None = None, client: Any = None
+) -> Iterator[tuple[int, T]]:
+    """Each item's index and result, as they come. Workers, even one, get a thread each."""
+    alone = partial(_alone, task)
+    if client is not None:
+        yield from _on_cluster(alone, items, client)
+    elif workers is None or workers == 1:
+        yield from enumerate(map(task if workers is None else alone, items))
+    elif items:
+        context = multiprocessing.get_context("spawn")
+        pool = ProcessPoolExecutor(min(workers, len(items)), context, _serve_the_parent)
+        try:
+            places = {pool.submit(alone, item): index for index, item in enumerate(items)}
+            yield from ((places[future], future.result()) for future in as_completed(places))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(task: Callable[[Any], T], items: Sequence[Any], client: Any) -> Iterator[Any]:
+    distributed = require_extra("distributed", "dask", "a cluster")
+    if not isinstance(client, distributed.Client):
+        raise InputError(f"client must be a distributed.Client, not {client!r}")
+    futures = client.map(
+        lambda index: task(items[index]), range(len(items)), pure=False, key="trial"
+    )
+    places = {future.key: index for index, future in enumerate(futures)}
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield places[future.key], future.result()
+    finally:
+        client.cancel(futures)
