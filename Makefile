@@ -31,5 +31,5 @@ bench-quick: $(READY)
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name it as in: make test PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable '.[bench,test,lint]'
+	$(BIN)/python -m pip install --quiet --editable '.[plot,dask,peers,bench,test,lint]'
 	touch $@

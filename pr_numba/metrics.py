@@ -7,12 +7,14 @@ import numpy as np
 from pr_numba.errors import InputError
 
 
-def relative_error(x: Any, x_true: Any) -> Any:
+def relative_error(x: Any, x_true: Any, *, unitary: bool = False) -> Any:
     """`‖x − x_true‖ / ‖x_true‖`, after the best change of sign or of global phase.
 
     Parameters
     ----------
     x, x_true : (d,) or (d, k) array-like
+    unitary : bool
+        Take each array as one d × r factor, and give one error, after the best unitary.
 
     Returns
     -------
@@ -24,6 +26,13 @@ def relative_error(x: Any, x_true: Any) -> Any:
         raise InputError(
             f"x has shape {x.shape} and x_true {x_true.shape}; both must be (d,), or both (d, k)"
         )
+    if unitary and x.ndim == 2:
+        size = float(np.abs(x_true).max()) or 1.0
+        overlap = (x / size).conj().T @ (x_true / size)
+        if np.isfinite(overlap).all():
+            left, _, right = np.linalg.svd(overlap)
+            x = x @ (left @ right)
+        return relative_error(x.ravel(), x_true.ravel())
     with np.errstate(all="ignore"):
         dtype = np.result_type(x, x_true, np.float64)
         largest = np.abs(x_true.astype(dtype)).max(axis=0)

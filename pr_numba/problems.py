@@ -70,6 +70,7 @@ def generate(
     matrix: str = "gaussian",
     signal: str = "gaussian",
     k: int | None = None,
+    rank: int | None = None,
     snr_db: float | None = None,
     noise: str = "gaussian",
     outliers: float = 0.0,
@@ -88,6 +89,8 @@ def generate(
         Of norm one. "constant" is the signal of the paper's experiments.
     k : int, optional
         The number of signals, for y of shape (n, k) and x of shape (d, k).
+    rank : int, optional
+        In place of k: x is a (d, rank) factor, and y the norms of the rows of `A @ x`.
     snr_db : float, optional
         The ratio of signal to noise in the amplitudes, in decibels. None for no noise.
     noise : {"gaussian", "poisson"}
@@ -96,8 +99,15 @@ def generate(
         The share of measurements replaced by values of up to ten times their root mean square.
     seed : int
     """
-    for name, count in (("n", n), ("d", d), ("k", 1 if k is None else k)):
+    for name, count in (
+        ("n", n),
+        ("d", d),
+        ("k", 1 if k is None else k),
+        ("rank", 1 if rank is None else rank),
+    ):
         require_integer(name, count, 1)
+    if k and rank:
+        raise InputError("give k or rank, not both")
     require_integer("seed", seed)
     require_choice("field", field, ("real", "complex"))
     require_choice("matrix", matrix, MATRICES)
@@ -109,9 +119,9 @@ def generate(
     rng = np.random.default_rng([seed, 0xA11CE])
     dtype = float if field == "real" else complex
     A = _MATRICES[matrix](arrays.gaussian(rng, (n, d), dtype), rng)
-    x = _SIGNALS[signal](arrays.gaussian(rng, (d, k or 1), dtype))
+    x = _SIGNALS[signal](arrays.gaussian(rng, (d, k or rank or 1), dtype))
     x /= np.linalg.norm(x, axis=0)
-    y = np.abs(A @ x)
+    y = np.linalg.norm(A @ x, axis=1, keepdims=True) if rank else np.abs(A @ x)
     level = np.sqrt(np.mean(y**2, axis=0))
     if snr_db is not None:
         require_number("snr_db", snr_db, -100, 400)
@@ -119,7 +129,7 @@ def generate(
     for column, size in zip(y.T, level, strict=True):
         rows = rng.choice(n, round(outliers * n), replace=False)
         column[rows] = rng.uniform(0, 10 * size, len(rows))
-    return Instance(A, y, x) if k else Instance(A, y[:, 0], x[:, 0])
+    return Instance(A, y, x) if k else Instance(A, y[:, 0], x if rank else x[:, 0])
 
 
 def _with_noise(y: Array, deviation: Array, noise: str, rng: np.random.Generator) -> Array:

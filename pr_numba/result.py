@@ -26,7 +26,7 @@ class Result:
     ----------
     x : (d,) or (d, k) array
         In double precision. The entry of largest magnitude (the first, in a tie) is real and
-        positive.
+        positive. With `rank`, it is the (d, rank) factor: orthogonal columns, the longest first.
     status : Status
     residual : float
         `‖|A x| − y‖ / ‖y‖` of this `x`, on amplitudes, over the measurements that are present.
@@ -52,5 +52,8 @@ class Result:
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
     # Which stationary fits may be local minima, for the command's exit code.
     _in_doubt: Any = field(default=False, repr=False)
+    # The message's remarks, and the count of clipped intensities, for merging chunks of signals.
+    _notes: dict[str, list[int]] = field(default_factory=dict, repr=False)
+    _clipped: int = field(default=0, repr=False)
     # Part of "setup" that we impose on methods that have no use for it; benchmarks take it off.
     _rank_check_seconds: float = field(default=0.0, repr=False)

@@ -18,7 +18,7 @@ import pr_numba as pr
 from pr_baselines import scipy_lbfgs, solvephase_lbfgs
 from pr_baselines.batched_gs import batched_gerchberg_saxton
 from pr_baselines.threads import THREAD_COUNTS, blas_threads
-from pr_numba.arrays import Array
+from pr_numba.arrays import Array, gaussian
 from pr_numba.bench.timing import interleaved, seconds_of
 from pr_numba.bench.trial import TARGET
 from pr_numba.problems import Instance, generate
@@ -26,6 +26,7 @@ from pr_numba.problems import Instance, generate
 # One setting of a peer: (most iterations, watch or None) -> x.
 Peer = Callable[[int, Any], Array]
 _MOST_ITERATIONS = 300
+_BEST_ON_MASKS: list[dict[str, Any]] = []
 
 
 def _scipy(instance: Instance) -> Iterator[Peer]:
@@ -45,6 +46,24 @@ def _solvephase(instance: Instance) -> Iterator[Peer]:
 
     # Its default of 200 power steps is several times slower than either.
     return (partial(solve, steps) for steps in (12, 30))
+
+
+def _solvephase_on_masks(instance: Instance) -> Iterator[Peer]:
+    masks = instance.A.masks  # type: ignore[attr-defined]
+
+    def solve(settings: dict[str, Any], most: int, watch: Any) -> Array:
+        operator = solvephase_lbfgs.package().CodedDiffractionOperator(masks)
+        return solvephase_lbfgs.run(
+            operator, instance.y.reshape(masks.shape), most, watch, **settings
+        )
+
+    return (partial(solve, settings) for settings in _BEST_ON_MASKS)
+
+
+def _image(seed: int) -> Instance:
+    A: Any = pr.CodedDiffraction.octanary((256, 256), 6, seed=seed)
+    x = gaussian(np.random.default_rng(seed), (A.shape[1],), complex)
+    return Instance(A, np.abs(A @ x), x)
 
 
 def _gerchberg_saxton(instance: Instance) -> Iterator[Peer]:
@@ -72,6 +91,7 @@ CASES = {
     "complex 1536x256, 1024 signals": Case(
         "batched Gerchberg-Saxton", _gerchberg_saxton, _dense(1536, 256, field="complex", k=1024)
     ),
+    "256x256 image, 6 masks": Case("solvephase", _solvephase_on_masks, _image),
 }
 
 

@@ -15,13 +15,19 @@ def phasemax(problem: FusedProblem, x: Array, *, penalty: float = 30.0) -> Itera
     z = problem.forward(x)
     # The start is the anchor in whitened coordinates, where its angle to the signal is smallest.
     push = x * (n**0.5 / (penalty * (np.linalg.norm(z) or 1.0)))
-    excess = np.zeros_like(z)
+    excess, stride = np.zeros_like(z), 1.0
     while True:
         wanted = z + excess
         allowed = np.sign(wanted) * np.minimum(np.abs(wanted), y)
-        excess = wanted - allowed
-        x = problem.solve_gram(problem.adjoint(allowed - excess) / n) + push
+        drift, excess = z - allowed, wanted - allowed
+        last, x = x, problem.solve_gram(problem.adjoint(allowed - excess) / n) + push
         z = problem.forward(x)
+        violation = np.linalg.norm(drift) / n**0.5
+        # On a linear programme x can rest while the multipliers drift. Skip ahead through that.
+        if stride < 1e12 and np.linalg.norm(x - last) < 1e-4 * violation * np.linalg.norm(x):
+            excess, stride = excess + stride * drift, 2 * stride
+            continue
+        stride = 1.0
         yield x, float(np.linalg.norm(np.abs(z) - y)) / n**0.5
 
 

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 
 from pr_numba.errors import InputError, require_extra
 from pr_numba.sensing.blas import on_one_thread
+from pr_numba.sensing.clusters import large_graphs
 
 T = TypeVar("T")
 
@@ -56,13 +58,22 @@ def run_each(
             pool.shutdown(cancel_futures=True)
 
 
+def _call(task: Callable[[Any], T], item: Any) -> T:
+    return task(item)
+
+
+def _submitted(client: Any, task: Callable[[Any], T], items: Sequence[Any]) -> Any:
+    """The task may hold a user's data, so it goes into the graph once."""
+    with large_graphs():
+        shared = client.submit(partial(partial, task), key=f"task-{uuid.uuid4().hex}")
+    return [client.submit(partial(_call, item=item), shared, pure=False) for item in items]
+
+
 def _on_cluster(task: Callable[[Any], T], items: Sequence[Any], client: Any) -> Iterator[Any]:
     distributed = require_extra("distributed", "dask", "a cluster")
     if not isinstance(client, distributed.Client):
         raise InputError(f"client must be a distributed.Client, not {client!r}")
-    futures = client.map(
-        lambda index: task(items[index]), range(len(items)), pure=False, key="trial"
-    )
+    futures = _submitted(client, task, items)
     places = {future.key: index for index, future in enumerate(futures)}
     try:
         for future in distributed.as_completed(futures, loop=client.loop):

@@ -37,9 +37,10 @@ class Trial:
 
 def error_of(x: Array, instance: Instance) -> float:
     """Up to phase, and up to conjugation where a real matrix hides that too."""
-    error: float = relative_error(x, instance.x)
+    is_factor = instance.x.ndim > instance.y.ndim
+    error: float = relative_error(x, instance.x, unitary=is_factor)
     if x.dtype.kind == "c" and instance.A.dtype.kind != "c":
-        return min(error, relative_error(x.conj(), instance.x))
+        return min(error, relative_error(x.conj(), instance.x, unitary=is_factor))
     return error
 
 
@@ -47,7 +48,8 @@ def settings_for(method: Any, instance: Instance, **settings: Any) -> dict[str, 
     """The keywords of `solve` for this problem, with the truth for a method that asks for it."""
     truth = {"x_true": instance.x} if "x_true" in find_method(method).options else {}
     field = "complex" if instance.x.dtype.kind == "c" else "real"
-    return {"method": method, "field": field, **truth, **settings}
+    rank = instance.x.shape[1] if instance.x.ndim > instance.y.ndim else None
+    return {"method": method, "field": field, "rank": rank, **truth, **settings}
 
 
 def score(

@@ -1,37 +1,58 @@
-"""The `pr-numba` command."""
+"""The `pr-numba` command: run a subcommand, and turn what goes wrong into words and a code."""
 
-import argparse
+import importlib
+import json
+import os
 import sys
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from concurrent.futures import BrokenExecutor
+from typing import Any
 
-import pr_numba as pr
+from pr_numba.cli.parser import build_parser
+from pr_numba.errors import InputError, InputWarning
+
+USABLE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def _say(kind: str, message: object) -> None:
+    """Messages quote users' files, whose control characters must not reach the terminal."""
+    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(message))
+    print(f"pr-numba: {kind}: {text}", file=sys.stderr)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _say("warning", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="pr-numba")
-    solve = parser.add_subparsers(required=True).add_parser("solve")
-    solve.add_argument("matrix")
-    solve.add_argument("measurements")
-    solve.add_argument("-o", "--output", type=Path, required=True)
-    solve.add_argument("--method", default="auto")
-    solve.add_argument("--measured", default="amplitude")
-    solve.add_argument("--nan-policy", default="raise")
-    solve.add_argument("--phases", action="store_true")
-    given = parser.parse_args(arguments)
-
-    import numpy as np
-
-    from pr_numba.files.load import load
-    from pr_numba.files.save import save_result
-
+    given = build_parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    code = BAD_INPUT
     try:
-        A = np.exp(1j * load(given.matrix)) if given.phases else load(given.matrix)
-        settings = {name: getattr(given, name) for name in ("method", "measured", "nan_policy")}
-        result = pr.solve(A, load(given.measurements), **settings)
-    except pr.InputError as error:
-        print(f"pr-numba: error: {error}", file=sys.stderr)
-        return 2
-    save_result(given.output, result)
-    print(result.message)
-    return 0
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
+            is_usable = importlib.import_module(f"pr_numba.cli.{given.command}").run(given)
+        sys.stdout.flush()
+        return USABLE if is_usable else FAILED
+    except KeyboardInterrupt:
+        _say("stopped", "run it again to resume" if given.command == "reproduce" else "by Ctrl-C")
+        return INTERRUPTED
+    except BrokenPipeError:  # As when piped to `head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except InputError as error:
+        problem = str(error)
+    except OSError as error:
+        problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except MemoryError:
+        problem = "memory ran out; use fewer rows, columns or signals"
+    except BrokenExecutor:
+        code, problem = FAILED, "a worker process was killed; run it again to resume"
+    _say("error", problem)
+    if getattr(given, "json", False):
+        print(json.dumps({"error": problem}))
+    return code

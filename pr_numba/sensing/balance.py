@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -67,3 +68,13 @@ def balance_rows(dense: Dense) -> Balance | None:
             break
         scales = scales * np.sqrt(leverages.mean() / leverages)
     return Balance(even, order, firsts, used)
+
+
+def equal_norms(sensing: Sensing, take: Callable[[Array, Array], Sensing]) -> Balance | None:
+    """Rows of norm one, for a matrix whose leverages cost too much to find again and again."""
+    assert sensing.row_power is not None
+    used = sensing.row_power > 0
+    if not sensing.has_uneven_rows or used.sum() <= sensing.shape[1]:
+        return None
+    scales = sensing.row_power[used] ** -0.5
+    return Balance(take(used, scales), np.flatnonzero(used), np.arange(len(scales)), scales)

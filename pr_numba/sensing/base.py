@@ -52,6 +52,8 @@ class Sensing(ABC):
     column_power: Array
     # Each row's squared norm, where it is cheap to know.
     row_power: Array | None = None
+    # How many columns of a factor make up a signal.
+    rank = 1
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
@@ -75,6 +77,21 @@ class Sensing(ABC):
 
     @abstractmethod
     def make_leverages(self) -> Array: ...
+
+    def forget(self) -> None:
+        """Drop all that was derived from the matrix, as a copy for another field must."""
+        for name in list(vars(self)):
+            if any(isinstance(vars(kind).get(name), lazy) for kind in type(self).__mro__):
+                delattr(self, name)
+
+    def canonical(self, x: Array) -> Array:
+        """Each signal turned so that its largest entry is real and positive."""
+        size, rows = np.abs(x), np.arange(len(x))
+        # With slack, or rounding would choose among entries of equal size.
+        pivot = (size >= (1 - 1e-6) * size.max(axis=1, keepdims=True)).argmax(axis=1)
+        turned = x * np.sign(x[rows, pivot]).conj()[:, None]
+        turned[rows, pivot] = turned[rows, pivot].real
+        return turned
 
     @lazy
     def whitener(self) -> Whitener:

@@ -45,6 +45,17 @@ class Dense(Sensing):
         require_used_columns(self.column_power)
         self.pass_rounding = rounding_of(self.matrix.dtype)
 
+    @classmethod
+    def piece(cls, values: Array, signal_dtype: np.dtype[Any]) -> Dense:
+        """Some rows of a larger matrix, with no checks: good for products and passes alone."""
+        piece = object.__new__(cls)
+        piece.matrix, piece.shape = as_stored(values), (values.shape[0], values.shape[1])
+        piece.real_entries, piece.signal_dtype = values.dtype.kind != "c", signal_dtype
+        return piece
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, matrix=as_stored(state["matrix"]))
+
     def _measure(self) -> None:
         self.row_power, columns = squared_norms(self.matrix)
         self.column_power = columns / self.shape[0]
@@ -211,12 +222,14 @@ class Dense(Sensing):
         return balance_rows(self)
 
 
+def stored_dtype(given: np.dtype[Any]) -> np.dtype[Any]:
+    precision = np.float32 if given.kind in "fc" and rounding_of(given) > 1e-10 else np.float64
+    return np.result_type(precision, 1j if given.kind == "c" else 1)
+
+
 def as_stored(values: Array) -> Array:
     """The entries in a layout and a type that the kernels read, copied only if they must be."""
-    single = values.dtype.kind in "fc" and rounding_of(values.dtype) > 1e-10
-    dtype = np.result_type(
-        np.float32 if single else np.float64, 1j if values.dtype.kind == "c" else 1
-    )
+    dtype = stored_dtype(values.dtype)
     if values.dtype == dtype and values.flags.c_contiguous and values.flags.aligned:
         return read_only(values)
     return read_only(_converted(values, dtype))

@@ -24,7 +24,7 @@ class Measurements:
         require_choice("measured", measured, UNITS)
         require_choice("nan_policy", nan_policy, NAN_POLICIES)
         values = as_numbers(y, "y")
-        _require_shape(values.shape, shape)
+        values = as_columns(values, shape)
         if values.dtype.kind == "c":
             raise InputError("y is complex, but measurements are magnitudes; pass abs(y)")
         self.is_single = values.ndim == 1
@@ -32,7 +32,7 @@ class Measurements:
         self.count = self.values.shape[1]
         self.measured, self.nan_policy = measured, nan_policy
         self.rounding = rounding_of(values.dtype)
-        self.has_gaps = False
+        self.has_gaps, self.clipped = False, 0
         # Rows to treat as missing in every signal.
         self.hidden: Array | None = None
 
@@ -55,6 +55,7 @@ class Measurements:
                 "the dark-frame subtraction, or use measured='db' (--measured db) for decibels"
             )
         if negative_sum:
+            self.clipped = negatives
             message = f"{negatives} slightly negative intensities in y were clipped to zero"
             warnings.warn(message, InputWarning, stacklevel=3)
 
@@ -89,17 +90,27 @@ class Measurements:
         return block
 
 
+def as_columns(values: Any, matrix: tuple[int, ...]) -> Any:
+    """y as (n,) or (n, k). A row becomes a column, and a camera's pixels are taken in C order."""
+    if values.shape == (1, matrix[0]):
+        values = values.T
+    _require_shape(values.shape, matrix)
+    return values.reshape(matrix[0], -1) if values.ndim > 2 else values
+
+
 def _require_shape(y: tuple[int, ...], matrix: tuple[int, ...]) -> None:
     n, d = matrix
-    if len(y) not in (1, 2):
-        stack = "; flatten a camera stack with y.reshape(n, -1)" if len(y) > 2 else ""
-        raise InputError(f"y has shape {y}, but must be (n,) or (n, k) with n = {n}{stack}")
+    if len(y) not in (1, 2, 3):
+        raise InputError(
+            f"y has shape {y}, but must be (n,), (n, k) or (n, height, width), n = {n}"
+        )
     if y[0] != n:
         cure = "each row of A needs one measurement"
         if y[0] == d and n < d:
             cure = "A looks transposed, so pass A.T (--transpose-matrix)"
         elif y[-1] == n:
-            cure = "y looks transposed, so pass y.T (--transpose-measurements)"
+            turned = "y.T" if len(y) == 2 else "np.moveaxis(y, -1, 0)"
+            cure = f"y looks transposed, so pass {turned} (--transpose-measurements)"
         elif y[-1] == d and n < d:
             cure = "both look transposed (--transpose-matrix --transpose-measurements)"
         elif y[0] == d:

@@ -1,5 +1,6 @@
 """From whatever the user passes as A to a `Sensing`; and the public `prepare` and `whiten`."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pr_numba.arrays import Array
 from pr_numba.errors import InputError
 from pr_numba.sensing.base import Sensing
 from pr_numba.sensing.blas import one_blas_thread
+from pr_numba.sensing.clusters import current_client, fetch, is_dask, require_known_numbers
 from pr_numba.sensing.dense import Dense
 from pr_numba.sensing.memory import require_memory
 from pr_numba.sensing.validation import as_numbers, require_choice
@@ -28,9 +30,21 @@ class Prepared:
         return f"<prepared {self._sensing.kind} matrix, {self.shape[0]} x {self.shape[1]}>"
 
 
+def _is_operator(A: Any) -> bool:
+    return hasattr(A, "matvec") and hasattr(A, "shape")
+
+
+def _is_sparse(A: Any) -> bool:
+    module = sys.modules.get("scipy.sparse")
+    return module is not None and bool(module.issparse(A))
+
+
 def as_matrix(A: Any) -> Any:
     """A as something with a two-entry `shape`, before any of its entries is read."""
-    matrix = A if isinstance(A, Prepared) else as_numbers(A, "A")
+    is_known = isinstance(A, Prepared) or _is_operator(A) or _is_sparse(A) or is_dask(A)
+    matrix = A if is_known else as_numbers(A, "A")
+    if is_dask(A):
+        require_known_numbers(A, "A")
     if len(matrix.shape) != 2:
         raise InputError(f"A has shape {matrix.shape}, but must be (n, d), a row a measurement")
     return matrix
@@ -38,7 +52,32 @@ def as_matrix(A: Any) -> Any:
 
 def as_sensing(A: Any) -> Sensing:
     matrix = as_matrix(A)
-    return matrix._sensing if isinstance(matrix, Prepared) else Dense(matrix)
+    if isinstance(matrix, Prepared):
+        return matrix._sensing
+    if isinstance(matrix, np.ndarray):
+        return Dense(matrix)
+    # Imported only now, to keep them out of a dense solve's first answer.
+    from pr_numba.sensing import fourier, operators, sparse, tall
+
+    if is_dask(matrix):
+        client = current_client()
+        return tall.Tall(matrix, client) if client else Dense(fetch(matrix, "A"))
+    if type(matrix) is fourier.CodedDiffraction:  # A subclass may have other products.
+        return fourier.Fourier(matrix)
+    return sparse.Sparse(matrix) if _is_sparse(matrix) else operators.Operator(matrix)
+
+
+def is_spread(matrix: Any) -> bool:
+    """Whether the matrix itself lives on a cluster."""
+    if isinstance(matrix, Prepared):
+        return matrix._sensing.kind == "Dask"
+    return is_dask(matrix) and current_client() is not None
+
+
+def pattern_shape(matrix: Any) -> tuple[int, ...] | None:
+    """The shape in which coded diffraction patterns are recorded; None for another matrix."""
+    masks = getattr(matrix._sensing if isinstance(matrix, Prepared) else matrix, "masks", None)
+    return getattr(masks, "shape", None)
 
 
 def prepare(A: Any) -> Prepared:

@@ -51,6 +51,9 @@ class Factor:
         # condition number, it ignores the units of the columns, as rounding errors do.
         self.inflation = float(np.einsum("ij,ij->j", parts, parts) @ diagonal)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, inverse=read_only(np.require(state["inverse"], None, ["C", "A"])))
+
     def solve(self, g: Array) -> Array:
         return gram_pass(self.inverse, g)
 

@@ -1,6 +1,7 @@
 """The words of `Result.message`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -99,6 +100,8 @@ def _remarks(
     yield in_doubt, DOUBTFUL
     is_stationary[explained] = False
     yield is_stationary & ~in_doubt, LIKELY_NOISE
+    if sensing.rank > 1:  # The spreads below are those of rank one.
+        return
     is_poor = is_inexact & (outcome.residual > 0.12) & (outcome.verdict != stopping.STOPPED)
     is_poor[explained] = in_doubt[explained]
     power = sensing.row_power
@@ -110,7 +113,17 @@ def _remarks(
         yield is_poor & (spread > 0.71) & (in_doubt | (not has_phases)), _COMPLEX_AS_REAL
 
 
-def compose(verdicts: Array, residuals: Array, n_iter: Array, notes: dict[str, list[int]]) -> str:
+def compose(
+    verdicts: Array, residuals: Array, n_iter: Array, notes: dict[str, list[int]], held_out: Any
+) -> str:
+    message = _describe(verdicts, residuals, n_iter, notes)
+    if held_out is not None and np.isfinite(held_out).any():
+        which = " The" if len(verdicts) == 1 else "\nThe median"
+        message += f"{which} held-out residual is {np.nanmedian(held_out):.2g}."
+    return message
+
+
+def _describe(verdicts: Array, residuals: Array, n_iter: Array, notes: dict[str, list[int]]) -> str:
     if len(verdicts) == 1:
         meaning = _MEANINGS[STATUSES[verdicts[0]]]
         return " ".join(

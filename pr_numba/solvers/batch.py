@@ -97,20 +97,16 @@ class Batch:
         return np.ascontiguousarray(chosen / self.unit[:, None], self.sensing.signal_dtype)
 
     def to_user(self, x: Array) -> Array:
-        """In the user's units, with the largest entry of each signal real and positive."""
-        size = np.abs(x)
-        rows = np.arange(len(x))
-        # With slack, or rounding would choose among entries of equal size.
-        pivot = (size >= (1 - 1e-6) * size.max(axis=1, keepdims=True)).argmax(axis=1)
-        phase = np.sign(x[rows, pivot]).conj()
-        turned = x * (phase * self.unit)[:, None]
-        turned[rows, pivot] = turned[rows, pivot].real
-        return turned
+        return self.sensing.canonical(x) * self.unit[:, None]
 
 
 def as_signals(values: Any, name: str, sensing: Sensing, count: int) -> Array:
     """A user's guess at the signals, or their truth, checked and shaped (d, 1) or (d, k)."""
     signals, d = as_numbers(values, name), sensing.shape[1]
+    if sensing.rank > 1:
+        if signals.shape != (shape := (d // sensing.rank, sensing.rank)):
+            raise InputError(f"{name} has shape {signals.shape}, but must be the factor, {shape}")
+        signals = signals.T.ravel()
     if signals.shape not in ((d,), (d, 1), (d, count)):
         shapes = f"({d},)" + (f" or ({d}, {count})" if count > 1 else "")
         raise InputError(f"{name} has shape {signals.shape}, but must be {shapes}")

@@ -21,4 +21,4 @@ def bwgd(batch: Batch, x: Array, *, step: float = 1.0) -> Iterator[tuple[Array, 
         s.x = s.x + step * batch.sensing.whitener.solve(s.pull)
 
 
-METHOD = Method(bwgd, whitens=True, takes=ANYWHERE)
+METHOD = Method(bwgd, whitens=True, takes=ANYWHERE, takes_rank=True)

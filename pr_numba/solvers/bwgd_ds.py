@@ -58,6 +58,8 @@ def oracle_rule(batch: Batch, x: Array, *, eps0: float = 1.0, x_true: Any = None
     return _iterate(batch, x, eps0, rule)
 
 
-QUANTILE = Method(quantile_rule, whitens=True, smooths=True, takes=ANYWHERE)
-LOSS = Method(loss_rule, whitens=True, smooths=True, max_iter=20_000, takes=ANYWHERE)
+QUANTILE = Method(quantile_rule, whitens=True, smooths=True, takes=ANYWHERE, takes_rank=True)
+LOSS = Method(
+    loss_rule, whitens=True, smooths=True, max_iter=20_000, takes=ANYWHERE, takes_rank=True
+)
 ORACLE = Method(oracle_rule, whitens=True, smooths=True, max_iter=50_000)

@@ -23,6 +23,11 @@ _MOST_GAPS_TO_MASK = 0.15
 _FEWER = "pass fewer columns of y at a time"
 
 
+def require_room_for_answers(d: int, k: int) -> None:
+    """The least that a job needs, known before any of y is read."""
+    require_memory(k * (8.0 * d + 64), f"solving {k:,} signals", _FEWER)
+
+
 class Job:
     """One method on one matrix and all its signals, and the answers as they come in."""
 
@@ -33,18 +38,18 @@ class Job:
         data: Measurements,
         controls: Controls,
         callback: Callable[[int, Array], Any] | None,
+        rank: int | None,
     ) -> None:
         self.method, self.sensing, self.data, self.controls = method, sensing, data, controls
         (n, d), k = sensing.shape, data.count
         answers = k * (d * sensing.signal_dtype.itemsize + 64)
-        require_memory(answers, f"solving {k:,} signals", _FEWER)
         may_share = callback is None and sensing.kind == "dense"
         self._blocks, self._threads = (
             plan_blocks(n, k, may_share) if method.is_batched else (spans(k, 1), 1)
         )
         working = 128 * n * self._blocks[0].stop * self._threads
         require_memory(answers + working, f"solving {k:,} signals", _FEWER)
-        self._lock = threading.Lock()
+        self._lock, self._rank = threading.Lock(), rank
         self.x = np.zeros((k, d), sensing.signal_dtype)
         self.residual, self.n_iter = np.ones(k), np.zeros(k, np.int64)
         self.verdict, self.in_doubt = np.zeros(k, np.int64), np.zeros(k, bool)
@@ -154,7 +159,10 @@ class Job:
         assert self._callback is not None
         self.x[batch.columns] = batch.to_user(x)
         with np.errstate(**self._numpy_errors):
-            return bool(self._callback(iteration, self.as_given(self.x).copy()))
+            return bool(self._callback(iteration, self.signals().copy()))
+
+    def signals(self) -> Any:
+        return self.as_given(self.x) if self._rank is None else self.x.reshape(self._rank, -1).T
 
     def as_given(self, per_signal: Array) -> Any:
         """With signals along the last axis, or with no such axis if y had none."""

@@ -43,6 +43,7 @@ class Method:
     # Whether it brings its own arithmetic, and so keeps the caller's BLAS threads.
     keeps_blas_threads: bool = False
     fields: tuple[str, ...] = ("real", "complex")
+    takes_rank: bool = False
     most_columns: float = math.inf
     # Options for benchmarks to try in turn, so that the method is timed at its best.
     settings: tuple[dict[str, Any], ...] = ({},)
@@ -63,8 +64,12 @@ class Method:
 
     def require_support(self, name: str, sensing: Sensing) -> None:
         field_ = "complex" if sensing.signal_dtype == COMPLEX else "real"
+        if sensing.rank > 1 and sensing.kind not in LOCAL:
+            raise UnsupportedError(f"method {name!r} cannot take a rank above one with Dask input")
         if sensing.kind not in self.takes:
             lack = f"cannot take {sensing.kind} input, only {' or '.join(self.takes)}"
+        elif sensing.rank > 1 and not self.takes_rank:
+            lack = "cannot take a rank above one"
         elif field_ not in self.fields:
             lack = f"solves only for {self.fields[0]} signals"
         elif sensing.shape[1] > self.most_columns:

@@ -1,5 +1,6 @@
 """The form in which a stage reads the matrix."""
 
+import math
 from typing import NamedTuple
 
 from pr_numba.sensing.base import Sensing
@@ -36,7 +37,8 @@ def unfactored(sensing: Sensing) -> Route:
 def factoring_pays(run: Run, batch: Batch) -> bool:
     """False where the passes that a factor saves cost less than it does, and it is not needed."""
     sensing = batch.sensing
-    if run.controls.is_prepared or sensing.has_uneven_rows or sensing.distinct_share < 0.9:
+    is_paid_for = run.controls.is_prepared and sensing.factor_cost < math.inf
+    if is_paid_for or sensing.has_uneven_rows or sensing.distinct_share < 0.9:
         return True
     if sensing.factor_cost < _PASSES_SAVED * run.controls.signal_count:
         return True

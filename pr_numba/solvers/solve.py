@@ -14,16 +14,27 @@ from pr_numba.progress import progress_bar
 from pr_numba.result import Result
 from pr_numba.sensing.base import COMPLEX, REAL, Sensing
 from pr_numba.sensing.blas import one_blas_thread
-from pr_numba.sensing.measurements import Measurements
-from pr_numba.sensing.prepared import Prepared, as_matrix, as_sensing
+from pr_numba.sensing.clusters import fetch, is_dask, require_known_numbers
+from pr_numba.sensing.factors import Factors
+from pr_numba.sensing.measurements import Measurements, as_columns
+from pr_numba.sensing.prepared import (
+    Prepared,
+    as_matrix,
+    as_sensing,
+    is_spread,
+    pattern_shape,
+    prepare,
+)
 from pr_numba.sensing.validation import require_choice, require_integer, require_number
+from pr_numba.solvers import higher_rank
 from pr_numba.solvers.advice import STATUSES, compose
 from pr_numba.solvers.batch import as_signals
 from pr_numba.solvers.holdout import choose_rows, with_holdout
-from pr_numba.solvers.job import Job
+from pr_numba.solvers.job import Job, require_room_for_answers
 from pr_numba.solvers.loop import Controls
 from pr_numba.solvers.method import Method
 from pr_numba.solvers.registry import did_you_mean, find_method, method_name
+from pr_numba.solvers.spread import solve_by_chunks
 from pr_numba.solvers.starts import STARTS
 
 FIELDS = ("auto", "real", "complex")
@@ -44,6 +55,7 @@ def solve(
     seed: int = 0,
     callback: Callable[[int, Array], Any] | None = None,
     history: bool = False,
+    rank: int | None = None,
     holdout: float | None = None,
     progress: bool = False,
     **options: Any,
@@ -52,10 +64,10 @@ def solve(
 
     Parameters
     ----------
-    A : (n, d) array-like, or the result of `prepare`
+    A : (n, d) array-like, sparse matrix, `LinearOperator`, Dask array, or the result of `prepare`
         It needs n > d and full column rank.
-    y : (n,) or (n, k) array-like
-        The measurements, a column a signal.
+    y : (n,), (n, k) or (n, height, width) array-like or Dask array
+        The measurements, a column or a pixel a signal.
     method : str or function
         One of `methods()`, or a method of your own; see `Problem`.
     init : str or (d,) or (d, k) array-like
@@ -80,6 +92,8 @@ def solve(
         signals x is (d, k), and the count begins again with each block of them.
     history : bool
         Keep the residual of every iterate.
+    rank : int, optional
+        Recover a d × rank factor U from `y[i] = ‖row i of A U‖`, up to a unitary.
     holdout : float, optional
         A share of the rows, such as 0.1, to leave out of a first fit and to test it on. The fit
         then goes on with all the rows, for up to `max_iter` further iterations.
@@ -99,18 +113,44 @@ def solve(
         A `ValueError` that names what is wrong with the input.
     """
     began = time.perf_counter()
-    chosen = find_method(method)
+    if rank is not None:
+        require_integer("rank", rank, 1)
+    is_lifted = rank is not None and rank > 1
+    chosen = higher_rank.METHOD if is_lifted and method == "auto" else find_method(method)
     _check_options(chosen, method_name(method), options)
     _check_settings(init, field, tol, max_iter, max_time, seed, callback)
     if holdout is not None:
         require_number("holdout", holdout, 0, 1, closed=True)
     matrix = as_matrix(A)
+    if (patterns := pattern_shape(matrix)) and getattr(y, "shape", None) == patterns:
+        y = y.reshape(-1)
+    if is_dask(y):
+        require_known_numbers(y, "y")
+        y = as_columns(y, matrix.shape)
+        if y.ndim == 2 and y.shape[1] > 1 and rank is None and not is_spread(matrix):
+            if callback is not None:
+                raise InputError("a callback cannot follow y as a Dask array; compute y first")
+            settings: dict[str, Any] = {
+                "method": method,
+                "init": init,
+                "measured": measured,
+                "field": field,
+            }
+            settings.update(nan_policy=nan_policy, tol=tol, max_iter=max_iter, seed=seed)
+            settings.update(history=history, holdout=holdout, **options)
+            return solve_by_chunks(solve, prepare(matrix), y, max_time, progress, settings)
+        y = fetch(y, "y")
     data = Measurements(y, matrix.shape, measured, nan_policy)
+    if rank is not None and data.count > 1:
+        raise InputError(f"rank takes one signal at a time, but y has {data.count}; pass y[:, 0]")
+    require_room_for_answers(matrix.shape[1], data.count)
     data.check()
     with nullcontext() if chosen.keeps_blas_threads else one_blas_thread():
         sensing = as_sensing(matrix)
         if field != "auto":
             sensing = sensing.with_signal(REAL if field == "real" else COMPLEX)
+        if rank is not None and is_lifted:
+            sensing = Factors(sensing, rank)
         chosen.require_support(method_name(method), sensing)
         if not isinstance(init, str):
             init = as_signals(init, "init", sensing, data.count)
@@ -127,7 +167,7 @@ def solve(
         controls.seconds["setup"] = time.perf_counter() - began
 
         def solve_from(first: str | Array) -> Job:
-            job, many = Job(chosen, sensing, data, controls, callback), data.count > 1
+            job, many = Job(chosen, sensing, data, controls, callback, rank), data.count > 1
             total, unit = (data.count, "signals") if many else (None, "steps")
             with progress_bar(progress, total, unit) as advance:
                 if progress:
@@ -177,23 +217,21 @@ def _result(job: Job, held_out: Array | None, began: float) -> Result:
     def shaped(values: Array) -> Any:
         return values.item() if job.data.is_single else values
 
-    message = compose(job.verdict, job.residual, job.n_iter, job.notes)
-    if held_out is not None and np.isfinite(held_out).any():
-        which = " The" if job.data.count == 1 else "\nThe median"
-        message += f"{which} held-out residual is {np.nanmedian(held_out):.2g}."
     seconds = dict(job.controls.seconds)
     rank_check = seconds.pop("rank")
     seconds["setup"] += rank_check
     seconds["iterations"] = time.perf_counter() - began - sum(seconds.values())
     return Result(
-        x=job.as_given(job.x),
+        x=job.signals(),
         status=shaped(np.array([STATUSES[verdict] for verdict in job.verdict.tolist()], object)),
         residual=shaped(job.residual),
         n_iter=shaped(job.n_iter),
-        message=message,
+        message=compose(job.verdict, job.residual, job.n_iter, job.notes, held_out),
         history=job.as_given(job.history_table()) if job.controls.keeps_history else None,
         holdout_residual=None if held_out is None else shaped(held_out),
         seconds=seconds,
         _rank_check_seconds=rank_check,
+        _notes=job.notes,
+        _clipped=job.data.clipped,
         _in_doubt=job.in_doubt,
     )

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pr_numba.arrays import Array, gaussian, row_dots
+from pr_numba.kernels.rules import WEIGHTED
 from pr_numba.sensing.base import COMPLEX, Sensing
+from pr_numba.sensing.factors import Factors
 from pr_numba.sensing.whitening import Diagonal, Whitener
 from pr_numba.solvers.batch import Batch
 from pr_numba.solvers.lanczos import top_eigenvectors
@@ -58,6 +60,7 @@ _WEIGHTS: dict[str, Callable[[Array, Sensing], Array]] = {
     "weighted": _weighted,
 }
 STARTS = (*_WEIGHTS, "random")
+_SUBSPACE_STEPS = 12
 
 
 def compute_start(name: str, batch: Batch, *, whiten: bool) -> Array:
@@ -71,6 +74,8 @@ def start(
     name: str, batch: Batch, sensing: Sensing, whitener: Whitener, steps: int | None = None
 ) -> Array:
     """A start of whitened norm one, after `steps` Lanczos steps or else at convergence."""
+    if isinstance(sensing, Factors) and name != "random":
+        return _factor_start(name, batch, sensing)
     shape = (len(batch), sensing.shape[1])
     # A real matrix cannot tell x from its conjugate, so a real guess at a complex signal is a
     # saddle. The top two real eigenvectors serve as its real and imaginary parts.
@@ -88,6 +93,21 @@ def start(
     count = 2 if in_two_parts else 1
     vectors = top_eigenvectors(sensing.bind(weights), whitener, image, count, steps)
     return (vectors[:, 0] + 1j * vectors[:, 1]) * 0.5**0.5 if in_two_parts else vectors[:, 0].copy()
+
+
+def _factor_start(name: str, batch: Batch, sensing: Factors) -> Array:
+    """The top `rank` eigenvectors, roughly, by subspace iteration: Lanczos would repeat some."""
+    base, weights = sensing.base, _WEIGHTS[name](batch.y**2, sensing)
+    rows = base.bind(np.repeat(weights - weights.min() + 1e-3, sensing.rank, axis=0))
+    image = base.whitener.colour(
+        gaussian(batch.rng, (sensing.rank, base.shape[1]), base.signal_dtype)
+    )
+    for _ in range(_SUBSPACE_STEPS):
+        columns = base.whitener.solve(image)
+        values, vectors = np.linalg.eigh(columns @ image.conj().T)
+        columns = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).conj().T @ columns
+        image, _ = rows.sweep(WEIGHTED, columns)
+    return columns.reshape(1, -1) / sensing.rank**0.5
 
 
 def normalised(batch: Batch, x: Array) -> Array:

@@ -4,9 +4,15 @@ import numpy as np
 import pytest
 
 import pr_numba as pr
+from pr_baselines.batched_gs import batched_gerchberg_saxton
 from pr_numba.bench.trial import score
+from pr_numba.kernels.row_action import project_in_turn
 from pr_numba.problems import generate
 from pr_numba.solvers.starts import STARTS
+from tests import naive
+
+# Conditional gradient converges sublinearly.
+ACCURACY = {"sketchy-cgm": 2e-2}
 
 
 @pytest.mark.parametrize("field", ["real", "complex"])
@@ -14,7 +20,13 @@ from pr_numba.solvers.starts import STARTS
 @pytest.mark.parametrize("method", pr.methods())
 def test_recovery(method, init, field):
     instance = generate(400 if init == "random" else 160, 10, field=field)
-    assert score(method, instance, init=init).reached
+    if (method, field) == ("solvephase", "real"):
+        with pytest.raises(pr.InputError, match="'solvephase' solves only for complex"):
+            score(method, instance, init=init)
+        return
+    if (method, init) == ("phasemax", "random"):  # Its anchor must lean towards the signal.
+        init = instance.x + generate(400, 10, field=field, seed=1).x
+    assert score(method, instance, ACCURACY.get(method, 1e-9), init=init).reached
 
 
 @pytest.mark.parametrize("method", ["wf", "amplitude-gd", "gauss-newton"])
@@ -42,3 +54,77 @@ def test_a_fixed_step_follows_the_gradient(method, factor):
     expected = x0 + 0.05 * A.conj().T @ (A @ x0 * factor(A @ x0, y)) / 60
     found = pr.solve(A, y, method=method, init=x0, max_iter=1, step=0.05).x
     assert pr.relative_error(found, expected) < 1e-12
+
+
+def unit_problem(field):
+    A, y, x = generate(200, 6, field=field)
+    return A / np.sqrt(np.mean(abs(A) ** 2)), y / np.sqrt(np.mean(y**2)), x + 0.2
+
+
+def poisson_factor(size, y, norm):
+    change = y**2 - size**2
+    is_kept = (size >= 0.3 * norm) & (size <= 5 * norm)
+    is_kept &= abs(change) <= 5 * np.mean(abs(change)) * size / norm
+    return 2 * is_kept * change / size**2
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+@pytest.mark.parametrize(
+    ("method", "options", "factor"),
+    [
+        ("twf", {}, poisson_factor),
+        ("taf", {}, lambda size, y, _: (size >= y / 1.7) * (y / size - 1)),
+        ("raf", {"beta": 3}, lambda size, y, _: (y / size - 1) * (size / y) / (size / y + 3)),
+        (
+            "perturbed-af",
+            {"eps": 2},
+            lambda size, y, _: y * 3**0.5 / np.hypot(size, 2**0.5 * y) - 1,
+        ),
+    ],
+)
+def test_each_flow_takes_its_papers_step(method, options, factor, field):
+    A, y, x0 = unit_problem(field)
+    z = A @ x0
+    expected = x0 + 0.1 * A.conj().T @ (z * factor(abs(z), y, np.linalg.norm(x0))) / len(y)
+    found = pr.solve(A, y, method=method, init=x0, max_iter=1, step=0.1, **options).x
+    assert pr.relative_error(found, expected) < 1e-12
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_projection_methods_match_their_definitions(field):
+    A, y, x0 = unit_problem(field)
+    found = pr.solve(A, y, method="gerchberg-saxton", init=x0, max_iter=2).x
+    assert pr.relative_error(found, naive.least_squares(A, y, x0, 2)) < 1e-12
+    inverse, driver = np.linalg.pinv(A), A @ x0
+    for _ in range(2):
+        output = y * np.sign(driver)
+        x, fed_back = inverse @ output, driver - 0.7 * output
+        driver = A @ x + fed_back - A @ (inverse @ fed_back)
+    assert pr.relative_error(pr.solve(A, y, method="fienup", init=x0, max_iter=2).x, x) < 1e-12
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_the_kaczmarz_kernel_projects_row_by_row(field):
+    A, y, x = unit_problem(field)
+    found, order = x.copy(), np.arange(len(y))[::-3].copy()
+    project_in_turn(A, y, np.sum(abs(A) ** 2, axis=1), order, found)
+    for row, size in zip(A[order], y[order], strict=True):
+        x = x + (size * np.sign(row @ x) - row @ x) * row.conj() / np.vdot(row, row)
+    assert np.allclose(found, x, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("variant", ["nesterov", "heavy-ball"])
+def test_momentum_saves_iterations(variant):
+    instance = generate(300, 50, field="complex")
+    quick = score("accelerated-gd", instance, variant=variant)
+    assert quick.reached and quick.n_iter < 0.7 * score("wf", instance).n_iter
+
+
+def test_phaselift_states_its_limit():
+    with pytest.raises(pr.InputError, match="limited to d = 128"):
+        pr.solve(*generate(600, 129)[:2], method="phaselift")
+
+
+def test_batched_gerchberg_saxton_recovers():
+    A, y, x = generate(200, 20, field="complex", k=8)
+    assert pr.relative_error(batched_gerchberg_saxton(A, y, 200), x).max() < 1e-9

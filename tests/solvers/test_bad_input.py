@@ -20,7 +20,7 @@ def changed(a, place, value):
         (A, np.c_[y, y].T, {}, "y looks transposed"),
         (A, y[:-1], {}, "each row of A needs one"),
         (A[0], y, {}, r"must be \(n, d\)"),
-        (A, y.reshape(60, 1, 1), {}, "camera stack"),
+        (A, np.ones((len(A), 2, 2, 2)), {}, "height, width"),
         (A, np.empty((60, 0)), {}, "empty"),
         (A[:8], y[:8], {}, "more measurements than unknowns"),
         ([[1, 2], [3]], y, {}, "rectangular"),

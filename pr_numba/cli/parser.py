@@ -1,0 +1,187 @@
+"""The command's flags. Nothing heavy is imported here, so that --help answers at once."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+_SOLVE_EXAMPLES = """\
+examples:
+  pr-numba solve A.npy y.npy -o x.npz
+  pr-numba solve lab.mat:A lab.mat:B --phases --measured intensity --nan-policy omit -o tm.mat
+  pr-numba solve patterns.csv counts.csv --field complex --holdout 0.1 --plot fit.png -o x.csv
+
+exit codes: 0 a usable result, 1 a failed solve, 2 bad input, 130 interrupted"""
+_COMPARE_EXAMPLES = """\
+examples:
+  pr-numba compare --methods auto bwgd-ds wf -d 100 200 --ratio 2 3 4 6 -o comparison
+  pr-numba compare --methods auto mine.py:my_method --field complex --snr-db 10 20 40
+  pr-numba compare lab.mat:A lab.mat:B --phases --measured intensity --nan-policy omit"""
+_REPRODUCE_EXAMPLES = """\
+examples:
+  pr-numba reproduce --quick
+  pr-numba reproduce -o paper --scheduler tcp://127.0.0.1:8786"""
+_EXAMPLES = """\
+examples:
+  pr-numba solve A.npy y.npy -o x.npz
+  pr-numba compare --methods auto bwgd-ds wf
+  pr-numba reproduce --quick"""
+_FILE = "a .npy, .npz, .mat, HDF5 or text file, as path or path:variable"
+
+# Each also exists as --matrix-NAME and --measurements-NAME.
+TEXT_FLAGS: dict[str, dict[str, Any]] = {
+    "delimiter": {"help": "comma, semicolon, tab or space"},
+    "decimal": {"help": "point or comma"},
+    "skip-rows": {"type": int, "metavar": "N", "help": "how many lines come before the data"},
+    "index-column": {"choices": ("yes", "no"), "help": "whether column one only labels the rows"},
+    "empty-rows": {"choices": ("skip", "missing"), "help": "layout, or missing measurements"},
+    "encoding": {"help": "such as utf-16 or cp1251"},
+}
+
+
+def _add_data_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what the files hold").add_argument
+    add(
+        "--measured",
+        choices=("amplitude", "intensity", "db"),
+        default="amplitude",
+        help="default: amplitude",
+    )
+    add(
+        "--nan-policy",
+        choices=("raise", "omit"),
+        default="raise",
+        help="omit: a NaN is a missing measurement",
+    )
+    add("--phases", action="store_true", help="the matrix holds phases in radians")
+    add("--phases-degrees", action="store_true", help="the matrix holds phases in degrees")
+    add("--transpose-matrix", action="store_true", help="the matrix has a column a measurement")
+    add(
+        "--transpose-measurements",
+        action="store_true",
+        help="their last axis runs over the n measurements",
+    )
+    add("--mmap", action="store_true", help="map .npy files in place of reading them")
+    about = "Worked out from each file unless it is ambiguous. For one file alone, write\n"
+    about += "--matrix-delimiter, --measurements-skip-rows and so on."
+    add = parser.add_argument_group("text files", about).add_argument
+    for name, settings in TEXT_FLAGS.items():
+        add(f"--{name}", **settings)
+        for role in ("matrix", "measurements"):
+            add(f"--{role}-{name}", **{**settings, "help": argparse.SUPPRESS})
+
+
+def _add_solve(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("matrix", metavar="MATRIX", help=f"A, of shape (n, d): {_FILE}")
+    add(
+        "measurements",
+        metavar="MEASUREMENTS",
+        help="y: a row, a column, (n, k) or (n, height, width)",
+    )
+    add("-o", "--output", type=Path, metavar="FILE", help=".npz, .npy, .mat or .csv")
+    add("--plot", type=Path, metavar="FILE", help="convergence and fit, as .png, .pdf or .svg")
+    add("--json", action="store_true", help="print a summary for scripts")
+    add = parser.add_argument_group("the solve").add_argument
+    add("--method", default="auto", help="see `pr-numba methods`; or file.py:function")
+    add("--init", default="auto", help="the name of a start, or a file with a guess")
+    add(
+        "--field",
+        choices=("auto", "real", "complex"),
+        default="auto",
+        help="of the signal; auto follows A",
+    )
+    add("--rank", type=int, help="recover a d x RANK factor of a positive semidefinite matrix")
+    add("--robust", action="store_true", help="leave out gross outliers")
+    add("--holdout", type=float, metavar="SHARE", help="test the fit on this share of the rows")
+    add("--tol", type=float, help="the residual that counts as exact")
+    add("--max-iter", type=int, metavar="N")
+    add("--max-time", type=float, metavar="SECONDS")
+    add("--seed", type=int, default=0)
+    add("--option", action="append", default=[], metavar="NAME=VALUE", help="a method's own option")
+    _add_data_flags(parser)
+
+
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("matrix_file", nargs="?", metavar="MATRIX", help=f"in place of the grid: {_FILE}")
+    add("measurements", nargs="?", metavar="MEASUREMENTS")
+    add("--methods", nargs="+", metavar="NAME", help="names, file.py:function, or all")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("comparison"),
+        metavar="FOLDER",
+        help="default: comparison",
+    )
+    add("--no-plots", action="store_true", help="write only the JSON")
+    add("--json", action="store_true", help="print the table's rows as JSON")
+    add("--trials", type=int, default=10, help="problems at each point; default: 10")
+    add("--init", default="optimal", help="the shared start (default: optimal), or own")
+    add("--max-time", type=float, default=10.0, metavar="SECONDS", help="for a run; default: 10")
+    add("--holdout", type=float, default=0.1, metavar="SHARE", help="of your rows; default: 0.1")
+    add("--seed", type=int, default=0)
+    add("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
+    add = parser.add_argument_group("the grid", "Each takes several values.").add_argument
+    add("-d", "--d", nargs="+", help="unknowns; default: 100")
+    add("-n", "--n", nargs="+", help="measurements")
+    add("--ratio", nargs="+", help="n / d, in place of n; default: 3 4 6")
+    add("--field", nargs="+", help="real or complex")
+    add("--matrix", nargs="+", metavar="KIND", help="gaussian, binary, signs, phases and others")
+    add("--snr-db", nargs="+", metavar="DB", help="signal to noise, or none")
+    add("--noise", choices=("gaussian", "poisson"), default="gaussian")
+    _add_data_flags(parser)
+
+
+def _add_reproduce(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("reproduction"),
+        metavar="FOLDER",
+        help="default: reproduction",
+    )
+    add("--quick", action="store_true", help="4 trials on a coarse grid")
+    add("--trials", type=int, help="default: 100")
+    add("--workers", type=int, help="processes; default: one a core")
+    add("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"pr-numba {version('pr-numba')}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # No abbreviations: a later flag would break the scripts that had relied on one.
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    about = "Fast phase retrieval: recover x from y = |A x|."
+    parser = argparse.ArgumentParser("pr-numba", description=about, epilog=_EXAMPLES, **style)
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, about, examples, add_flags in (
+        ("solve", "recover signals from files", _SOLVE_EXAMPLES, _add_solve),
+        ("compare", "run methods on the same problems", _COMPARE_EXAMPLES, _add_compare),
+        (
+            "reproduce",
+            "run the experiments of Maunu and Abreu",
+            _REPRODUCE_EXAMPLES,
+            _add_reproduce,
+        ),
+        ("methods", "list the methods and their options", "example:\n  pr-numba methods", None),
+    ):
+        command = commands.add_parser(name, help=about, description=about, epilog=examples, **style)
+        if add_flags:
+            add_flags(command)
+            command.add_argument(
+                "--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal"
+            )
+    return parser

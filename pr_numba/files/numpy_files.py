@@ -1,0 +1,60 @@
+""".npy and .npz files. Each header is checked before anything is allocated."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from pr_numba.arrays import Array
+from pr_numba.errors import InputError
+from pr_numba.files.variables import choose, require_numeric, require_room
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], Any]:
+    read = (
+        npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
+    )
+    shape, _, dtype = read(stream)
+    return shape, dtype
+
+
+def _check(stream: IO[bytes], size: int, cure: str | None) -> None:
+    shape, dtype = _header(stream)
+    require_numeric(dtype)
+    declared, held = math.prod(shape) * dtype.itemsize, size - stream.tell()
+    if declared > held:
+        raise InputError(
+            f"it is truncated or corrupt: its header declares shape {shape}, or {declared:,} bytes "
+            f"of memory, but only {held:,} follow; copy or save it again"
+        )
+    if cure:
+        require_room(shape, dtype.itemsize, cure)
+
+
+def read_npy(path: Path, mmap: bool) -> Array:
+    with path.open("rb") as stream:
+        _check(stream, path.stat().st_size, None if mmap else "map it with mmap=True (--mmap)")
+    array: Array = np.load(path, mmap_mode="r" if mmap else None, allow_pickle=False)
+    return array
+
+
+def read_npz(path: Path, variable: str | None) -> Array:
+    with zipfile.ZipFile(path) as archive:
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            raise InputError("it is a spreadsheet or a document; export it as CSV")
+        members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
+        held = {}
+        for name, member in members.items():
+            with archive.open(member) as stream:
+                held[name] = _header(stream)
+        member = members[choose(variable, held)]
+        with archive.open(member) as stream:
+            _check(stream, member.file_size, "save it as .npy, which can be mapped")
+            stream.seek(0)
+            array: Array = npy.read_array(stream, allow_pickle=False)
+            while stream.read(1 << 20):  # The checksum is tested only at the end.
+                pass
+        return array

@@ -1,0 +1,36 @@
+"""What the readers of files with named arrays share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pr_numba.errors import InputError
+from pr_numba.sensing.memory import require_memory
+
+_MOST_LISTED = 40
+
+
+def choose(variable: str | None, held: Mapping[str, tuple[Sequence[int], Any]]) -> str:
+    """The name to read, of those that a file holds with these shapes and types."""
+    if variable is not None and variable in held:
+        return variable
+    if not held:
+        raise InputError("it holds no arrays")
+    if variable is None and len(held) == 1:
+        return next(iter(held))
+    listed = [f"\n  {name}  {tuple(shape)}  {kind}" for name, (shape, kind) in held.items()]
+    more = f"\n  and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
+    lack = "it holds several variables" if variable is None else f"it has no variable {variable!r}"
+    raise InputError(f"{lack}; name one, as path:variable{''.join(listed[:_MOST_LISTED])}{more}")
+
+
+def require_numeric(dtype: Any) -> None:
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which are never opened; save plain numbers")
+    if dtype.kind not in "biufc":
+        raise InputError(f"it holds values of type {dtype}, not numbers; name another array")
+
+
+def require_room(shape: Sequence[int], itemsize: int, cure: str = "save a smaller part") -> None:
+    size = float(min(math.prod(map(int, shape)) * itemsize, 2**200))
+    require_memory(size, f"the array that it declares, of shape {tuple(shape)},", cure)

@@ -1,0 +1,125 @@
+import json
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pr_numba as pr
+from pr_numba.bench.deadline import Overdue, deadline
+from pr_numba.cli import main
+from pr_numba.drawing import look
+from pr_numba.problems import generate
+
+
+def outcomes(comparison):
+    return {trial["method"]: trial["outcome"] for trial in comparison.trials}
+
+
+def test_no_method_can_end_the_run():
+    def hangs(problem, x):
+        time.sleep(1000)
+
+    def crawls(problem, x):
+        while True:
+            time.sleep(0.02)
+            yield problem.rng.standard_normal(len(x))
+
+    misfits = {
+        "raises": lambda problem, x: 1 / 0,
+        "exits": lambda problem, x: sys.exit(3),
+        "misshapen": lambda problem, x: x[1:],
+        "nan": lambda problem, x: x * np.nan,
+        "idle": lambda problem, x: x,
+    }
+    others = {"hangs": hangs, "crawls": crawls, "peer": "solvephase", "ours": "auto"}
+    comparison = pr.compare({**misfits, **others}, n=100, d=10, trials=1, max_time=0.1)
+    assert outcomes(comparison) == {
+        **dict.fromkeys(["raises", "exits", "misshapen"], "error"),
+        **dict.fromkeys(["hangs", "crawls"], "max_time"),
+        "nan": "diverged",
+        "idle": "stationary",
+        "peer": "unsupported",
+        "ours": "reached",
+    }
+    assert [trial["method"] for trial in comparison.trials if trial["seconds"]] == ["ours"]
+    assert "1 timed out" in str(comparison) and "ZeroDivisionError" in str(comparison)
+
+
+def test_a_deadline_holds_off_the_main_thread():
+    caught = []
+
+    def spin():
+        try:
+            with deadline(0.05):
+                while True:
+                    pass
+        except Overdue:
+            caught.append(True)
+
+    thread = threading.Thread(target=spin, daemon=True)
+    thread.start()
+    thread.join(30)
+    assert caught
+
+
+def test_all_methods_get_the_same_problems_and_start():
+    seen = {"a": set(), "b": set()}
+
+    def recorder(name):
+        return lambda problem, x: seen[name].add((problem.y.tobytes(), x.tobytes()))
+
+    pr.compare({name: recorder(name) for name in seen}, n=[60, 80], d=10, trials=2)
+    assert seen["a"] == seen["b"] and len(seen["a"]) == 4
+
+
+def test_the_files_and_the_table(tmp_path):
+    label = "_$\\bad{$ \x1b[31m"
+    grid = {"ratio": [4, 8], "d": np.array([10]), "snr_db": [None, 20, 40], "trials": 3}
+    comparison = pr.compare({"auto": "auto", label: "bwgd-ds"}, **grid)
+    with pytest.warns(UserWarning, match="Glyph"):
+        comparison.save(tmp_path)
+    assert "\x1b" not in str(comparison)
+    assert len(list(tmp_path.glob("*.png"))) == 4
+    saved = json.loads((tmp_path / "comparison.json").read_text())
+    assert saved["settings"]["seeds"] == [0, 1, 2] and "numba" in saved["versions"]
+    assert pr.Comparison.load(tmp_path) == comparison
+    rows = {r["snr_db"]: r for r in comparison.summary() if (r["method"], r["n"]) == ("auto", 80)}
+    assert rows[None]["success_interval"] == pytest.approx([0.4385, 1], abs=1e-4)
+    assert rows[20]["error"] / rows[40]["error"] == pytest.approx(10, rel=0.3)
+
+
+def test_the_command_on_a_users_files_and_function(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    A, y, _ = generate(300, 10, field="complex", k=3, snr_db=30)
+    np.savez("lab.npz", A=A, y=y)
+    Path("mine.py").write_text("def noise(problem, x):\n    return x[::-1]\n")
+    files = ["compare", "lab.npz:A", "lab.npz:y", "--trials", "2", "--json"]
+    assert main([*files, "--methods", "auto,wf", "mine.py:noise", "bwgd-ds-oracle"]) == 0
+    rows = {row["method"]: row for row in json.loads(capsys.readouterr().out)}
+    assert rows["auto"]["error"] == pytest.approx(10 ** (-30 / 20), rel=0.3)
+    assert [row["successes"] for row in rows.values()] == [2, 2, 0, 0]
+    assert Path("comparison/error_against_time.png").exists()
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        {"methods": ["wff"]},
+        {"n": 5, "d": 9},
+        {"trials": 0},
+        {"field": "r"},
+        {"A": [[1.0]]},
+        {"d": 1.5},
+    ],
+)
+def test_a_bad_request_is_refused(request_):
+    with pytest.raises(pr.InputError):
+        pr.compare(**request_)
+
+
+def test_each_method_has_a_colour_and_a_marker_of_its_own():
+    for key in ("color", "marker"):
+        assert len({look(method)[key] for method in pr.methods()}) == len(pr.methods())
