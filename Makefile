@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: test lint bench bench-slow bench-quick
+.PHONY: test lint packages bench bench-slow bench-quick
 
 test: $(READY)
 	$(BIN)/python -m pytest -q
@@ -13,12 +13,16 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+packages: $(READY)
+	$(BIN)/python .ci/check_packages.py wheel
+
 # asv exits with 2 when a benchmark fails, as one that misses 1e-9 should. The report shows which.
 bench: $(READY)
 	$(BIN)/asv machine --yes
 	$(BIN)/asv run --show-stderr 'HEAD^!' || [ $$? -eq 2 ]
 	$(BIN)/asv publish
 	@echo "The report is in .asv/html. To open it: $(BIN)/asv preview --browser"
+	@$(BIN)/python -m benchmarks.headline
 
 bench-slow:
 	PR_NUMBA_TIER=slow $(MAKE) bench

@@ -1,5 +1,6 @@
 """Every method, across n and d."""
 
+import contextlib
 from typing import Any, ClassVar
 
 import pr_numba as pr
@@ -54,8 +55,9 @@ class Success(_Table):
         from pr_numba.bench.trial import success_rate
 
         field, n = cell[1].split()
+        limits = {"max_iter": 4000, "max_time": _MOST_SECONDS}
         trials = {"quick": 3, "default": 10, "slow": 100}[TIER]
-        return {"rate": success_rate(cell[0], trials, int(n), 50, field=field, max_iter=4000)}
+        return {"rate": success_rate(cell[0], trials, int(n), 50, field=field, options=limits)}
 
     track_success_rate = tracked("rate", "%")
 
@@ -70,13 +72,18 @@ class Memory:
     def setup_cache(self) -> None:
         """Compile in another process, since the compiler's own peak would count."""
         for method in METHODS:
-            self.setup(method, self.params[1][0])
-            self.peakmem_three_iterations()
+            with contextlib.suppress(Exception):  # The method's own benchmark reports it.
+                self.setup(method, self.params[1][0])
+                self.peakmem_three_iterations()
 
     def setup(self, method: str, shape: str) -> None:
         from pr_numba.bench.trial import settings_for
+        from pr_numba.solvers.registry import find_method
 
-        self.instance = pr.problems.generate(*dimensions(shape))
+        chosen, (n, d) = find_method(method), dimensions(shape)
+        if "real" not in chosen.fields or d > chosen.most_columns:
+            raise NotImplementedError  # How asv is told to skip.
+        self.instance = pr.problems.generate(n, d)
         self.settings = settings_for(method, self.instance, max_iter=3)
 
     def peakmem_three_iterations(self, *_: str) -> None:

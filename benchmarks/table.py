@@ -4,6 +4,8 @@ import itertools
 import traceback
 from typing import Any, ClassVar
 
+from pr_numba.errors import UnsupportedError
+
 from .tiers import TIMEOUT
 
 Cells = dict[tuple[Any, ...], dict[str, Any] | str]
@@ -24,6 +26,8 @@ class _Table:
         for cell in itertools.product(*self.params):
             try:
                 values = self.measure(*cell)
+            except UnsupportedError:
+                cells[cell] = {}
             except Exception:  # One method's crash must not cost the others their results.
                 cells[cell] = traceback.format_exc()
             else:

@@ -12,7 +12,7 @@ if TIER not in ("quick", "default", "slow"):
 
 # Thousands of passes a solve: only the slow tier runs these on the largest shapes.
 _LONG = ("bwgd-ds-loss", "bwgd-ds-oracle")
-_SLOW_TIER_ONLY = ()
+_SLOW_TIER_ONLY = ("phaselift", "phasemax", "sketchy-cgm")
 
 
 def by_tier(quick: list[T], default: list[T], slow: list[T]) -> list[T]:
@@ -40,4 +40,4 @@ def dimensions(shape: str) -> tuple[int, int]:
 def is_covered(method: str, field: str, shape: str) -> bool:
     if TIER == "slow" or dimensions(shape)[1] < 1000:
         return True
-    return method not in _LONG and (field == "real" or method in ("auto", "bwgd-ds"))
+    return method not in _LONG and (field == "real" or method in ("auto", "bwgd-ds", "vamp"))

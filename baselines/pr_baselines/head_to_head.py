@@ -6,6 +6,7 @@ under 1e-9.
 """
 
 import itertools
+import math
 import statistics
 import sys
 from collections.abc import Callable, Iterator
@@ -138,17 +139,21 @@ def race(name: str, problems: int = 3, rounds: int = 3) -> dict[str, float]:
         if not _is_solved(ours().x, instance, 1.0):
             raise RuntimeError(f"auto missed {TARGET:g} on {name}, seed {seed}")
         if peer := _at_its_best(case, instance):
-            races.append(interleaved({"auto": ours, "peer": peer}, rounds, warm_up=False))
+            turns = rounds if instance.y.ndim == 1 or problems > 1 else 1  # Many signals take long.
+            races.append(interleaved({"auto": ours, "peer": peer}, turns, warm_up=False))
             races[-1]["ratio"] = races[-1]["peer"] / races[-1]["auto"]
         if len(races) == problems:
             return {key: statistics.median(seconds[key] for seconds in races) for key in races[0]}
     raise RuntimeError(f"{case.peer} seldom reaches {TARGET:g} on {name}")
 
 
-def table_lines(results: Iterator[tuple[str, dict[str, float]]]) -> Iterator[str]:
+def table_lines(results: Iterator[tuple[str, dict[str, Any]]]) -> Iterator[str]:
     yield "| problem | peer | peer, ms | `auto`, ms | times as fast |"
     yield "| --- | --- | ---: | ---: | ---: |"
     for name, found in results:
+        if not all(value and math.isfinite(value) for value in found.values()):
+            yield f"| {name} | {CASES[name].peer} | | | no result |"
+            continue
         times = " | ".join(f"{float(f'{1e3 * found[who]:.3g}'):g}" for who in ("peer", "auto"))
         yield f"| {name} | {CASES[name].peer} | {times} | {found['ratio']:.1f} |"
 

@@ -152,13 +152,14 @@ def success_rate(
     n: int,
     d: int,
     target: float = TARGET,
-    max_iter: int | None = None,
+    first_seed: int = 0,
+    options: dict[str, Any] | None = None,
     **problem: Any,
 ) -> float:
     """The percentage of problems, one a seed, whose answer is within the target."""
     solved = 0
-    for seed in range(trials):
+    for seed in range(first_seed, first_seed + trials):
         instance = generate(n, d, seed=seed, **problem)
-        settings = settings_for(method, instance, max_iter=max_iter, seed=seed)
+        settings = settings_for(method, instance, seed=seed, **options or {})
         solved += error_of(solve(instance.A, instance.y, **settings).x, instance) < target
     return 100 * solved / trials

@@ -83,21 +83,23 @@ def _first_data_line(lines: list[Line], dialect: Dialect, has_labels: bool) -> i
         if _counts_columns(cells, lines[place + 1 : place + 50], dialect, has_labels, line):
             return place + 1
         is_note = has_labels and len(cells) < width and dialect.number(cells[0]) is None
+        if cells == [""] and any(has_words(after.text) for after in lines[place + 1 :][:1]):
+            continue  # The empty row under a title, in a single column.
         if not is_note and all(dialect.number(cell) is not None for cell in values):
             return place
         numeric = [c for c in values if starts_as_number(c) and not _DATE.match(c)]
         # Names such as 633nm head a table's columns, and a title may hold a year.
-        is_heading = len(numeric) < len(values) / 2 or (
-            len(cells) != width and has_words(line.text)
-        )
+        is_heading = len(numeric) < len(values) / 2 or has_words(line.text)
+        is_heading &= not (width == 1 and len(cells) == 2 and starts_as_number(line.text))
         if not numeric or (is_heading and len(cells) != width):
             continue
         if dialect.delimiter == " " and sum(map(has_words, values)) > 1:
             continue
         if width == 1 or not all(has_words(cell) for cell in values if cell):
+            cell = next((c for c in values if dialect.number(c) is None), line.text)
             raise InputError(
-                f"line {line.number}, {line.text.strip()[:60]!r}, may be a heading or a damaged "
-                f"row; correct it, or use {setting('skip_rows', line.number)}"
+                f"line {line.number} has {cell[:40]!r} where a number should be; correct it or, if "
+                f"the line is a heading, use {setting('skip_rows', line.number)}"
             )
     raise InputError(
         f"it has no row of numbers; if its cells are not split by {dialect.delimiter!r}, name the "
@@ -157,6 +159,9 @@ def _table(lines: list[Line], dialect: Dialect, has_labels: bool, header: list[s
     if len(names) == len(rows[0]):
         width = max(width, min(len(_trimmed(names)), *map(len, rows)))
         margin = min(margin or 0, next((p for p, name in enumerate(names) if name), width))
+    if margin:
+        remark = f"{margin} empty columns at the left were skipped; write NaN for missing values"
+        warnings.warn(remark, InputWarning, stacklevel=1)
     for line, row in zip(lines, rows, strict=True):
         if len(row) < width:
             raise InputError(

@@ -24,7 +24,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?"),
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]*)?"),
 }
-_STARTS_AS_NUMBER = re.compile(r"[(\s]*[+-]?[.,]?[0-9]")
+_STARTS_AS_NUMBER = re.compile(r"[(\s]*[+-]?[.,]?\d|#[A-Z][A-Z/0]*[!?]|\S{1,8} -?\d+[.,]\d+$")
 _WORD = re.compile(r"[^\W\d_]{2,}|[^\W\d_eEdDijIJ]")
 _NUMBER_WORD = re.compile(r"nan[ij]?|inf[ij]?|n/?a|null|true|false", re.IGNORECASE)
 _SAMPLE = 400
@@ -76,6 +76,7 @@ class Dialect(NamedTuple):
 
 
 def starts_as_number(cell: str) -> bool:
+    """True also of a spreadsheet's error, and of a decimal with a word before it."""
     return bool(_STARTS_AS_NUMBER.match(cell))
 
 
@@ -102,6 +103,8 @@ def find_dialect(lines: list[Line], options: TextOptions) -> Dialect:
             )
     if options.decimal:
         return Dialect(delimiter, options.decimal, groups=True)
+    if delimiter == ";":
+        _refuse_doubtful_points(sample)
     return _with_decimal(Dialect(delimiter), [line for line in lines if "," in line.text])
 
 
@@ -144,6 +147,22 @@ def _delimiter(sample: list[Line], lines: list[Line], decimal: str | None) -> st
     )
 
 
+def _refuse_doubtful_points(sample: list[Line]) -> None:
+    """Where semicolons part the cells, 11.527 among whole numbers may be eleven thousand."""
+    cells = [(line, cell) for line in sample for cell in Dialect(";").split(line) if cell]
+    dotted = [(line, cell) for line, cell in cells if "." in cell]
+    is_grouped = all(_GROUPED[","].fullmatch(cell) for _, cell in dotted)
+    if 0 < len(dotted) < len(cells) and is_grouped and not any("," in cell for _, cell in cells):
+        raise _doubtful_mark("point", *dotted[0])
+
+
+def _doubtful_mark(mark: str, line: Line, cell: str) -> InputError:
+    return InputError(
+        f"line {line.number} has {cell!r}, where the {mark} may mark decimals or thousands; use "
+        f"{setting('decimal', 'comma')} or {setting('decimal', 'point')}"
+    )
+
+
 def _cells_with_commas(dialect: Dialect, lines: list[Line]) -> Iterator[tuple[Line, str]]:
     for line in lines:
         if dialect.delimiter != "," or '"' in line.text:
@@ -166,8 +185,5 @@ def _with_decimal(dialect: Dialect, lines: list[Line]) -> Dialect:
             return dialect._replace(decimal=",", groups=has_groups)
         doubtful = doubtful or (line, cell)
     if doubtful:
-        raise InputError(
-            f"line {doubtful[0].number} has {doubtful[1]!r}, where the comma may mark decimals or "
-            f"thousands; use {setting('decimal', 'comma')} or {setting('decimal', 'point')}"
-        )
+        raise _doubtful_mark("comma", *doubtful)
     return dialect

@@ -35,7 +35,6 @@ def read(text, **options):
         "index\ta\tb\n1\t1.5\t-2.25\n2\t3e-5\t4.75\n3\t5.5\t600.5\n",
         '"V1" "V2"\n"1" 1.5 -2.25\n"2" 3e-5 4.75\n"3" 5.5 600.5\n',
         "name,a,b\nrow1,1.5,-2.25\nrow2,3e-5,4.75\nrow3,5.5,600.5\n",
-        ",,\n,1.5,-2.25\n,3e-5,4.75\n,5.5,600.5\n",
         "% from MATLAB\n####\n 1.5e+00\t  -2.25e+00\t\n   3.0e-05\t   4.75\t\n 5.5\t 600.5\t\n",
         "Mesure é µ\n1.5,-2.25\n3e-5,4.75\n5.5,600.5".encode("cp1252"),
         "測定\n1.5,-2.25\n3e-5,4.75\n5.5,600.5".encode("shift_jis"),
@@ -56,6 +55,7 @@ def test_dressings_of_one_table(text):
         ("1 + 2j\n3 - 4j\n", [1 + 2j, 3 - 4j]),
         ("1,,3\n4,NaN,#N/A\n", [[1, NAN, 3], [4, NAN, NAN]]),
         ('y\n1.5\n#N/A\n""\n2.5\n', [1.5, NAN, NAN, 2.5]),
+        ('Title\n""\ny\n1.5\n2.5\n', [1.5, 2.5]),
         ("nan,nan\n1.5,2\n", [[NAN, NAN], [1.5, 2]]),
         ("a,b,c\n1.5,2,\n3,4,\n", [[1.5, 2, NAN], [3, 4, NAN]]),
         ("1,5\n2\n3,25\n", [1.5, 2, 3.25]),
@@ -98,6 +98,10 @@ def test_an_ambiguity_names_the_line_and_the_flag(text, complaint, option, expec
         ("1.5\n2\n1_000\n", "line 3"),
         ("1,5;2\n3.5;4\n", "line 2"),
         ("1.5,2\n3,4\nTotal,6\n", "line 3"),
+        ("y\n#DIV/0!\n1.5\n2\n", "line 2"),
+        ("y\nabout 1.5\n2.5\n3.5\n", "line 2"),
+        ("y\n１．５\n2.5\n3.5\n", "line 2"),
+        ("1;11.527\n0;6.508\n", "line 1.*thousands"),
         ("a,b\n", "no numbers"),
         (b"\x01\x02\x03", "corrupt"),
     ],
@@ -113,6 +117,11 @@ def test_a_row_of_bare_separators_is_never_dropped_unsaid():
         assert read(text).shape == (2, 2)
     expected = [[1.5, 2], [NAN, NAN], [3, 4], [NAN, NAN]]
     np.testing.assert_array_equal(read(text, empty_rows="missing"), expected)
+
+
+def test_an_empty_margin_is_never_dropped_unsaid():
+    with pytest.warns(pr.InputWarning, match="1 empty columns"):
+        np.testing.assert_array_equal(read(",,\n,1.5,-2.25\n,3e-5,4.75\n,5.5,600.5\n"), TABLE)
 
 
 tables = arrays(
