@@ -27,7 +27,10 @@ from pr_numba.problems import Instance, generate
 # One setting of a peer: (most iterations, watch or None) -> x.
 Peer = Callable[[int, Any], Array]
 _MOST_ITERATIONS = 300
-_BEST_ON_MASKS: list[dict[str, Any]] = []
+# Of the methods and starts of solvephase that we tried, L-BFGS from these won. Its default of
+# 200 power steps towards the optimal start is several times slower.
+_ON_MATRICES = [{"init": "weighted", "power_iterations": 10}]
+_ON_MASKS = [{"init": "weighted", "power_iterations": 28}]
 
 
 def _scipy(instance: Instance) -> Iterator[Peer]:
@@ -41,12 +44,11 @@ def _scipy(instance: Instance) -> Iterator[Peer]:
 
 
 def _solvephase(instance: Instance) -> Iterator[Peer]:
-    def solve(steps: int, most: int, watch: Any) -> Array:
+    def solve(settings: dict[str, Any], most: int, watch: Any) -> Array:
         operator = solvephase_lbfgs.package().MatrixOperator(instance.A)
-        return solvephase_lbfgs.run(operator, instance.y, most, watch, power_iterations=steps)
+        return solvephase_lbfgs.run(operator, instance.y, most, watch, **settings)
 
-    # Its default of 200 power steps is several times slower than either.
-    return (partial(solve, steps) for steps in (12, 30))
+    return (partial(solve, settings) for settings in _ON_MATRICES)
 
 
 def _solvephase_on_masks(instance: Instance) -> Iterator[Peer]:
@@ -58,7 +60,7 @@ def _solvephase_on_masks(instance: Instance) -> Iterator[Peer]:
             operator, instance.y.reshape(masks.shape), most, watch, **settings
         )
 
-    return (partial(solve, settings) for settings in _BEST_ON_MASKS)
+    return (partial(solve, settings) for settings in _ON_MASKS)
 
 
 def _image(seed: int) -> Instance:
