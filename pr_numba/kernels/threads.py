@@ -3,10 +3,13 @@
 import multiprocessing
 import os
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numba
+
+from pr_numba.kernels.pace import pace_of
 
 # Waking a second thread can cost more than a whole pass over less than this.
 BYTES_PER_THREAD = 1 << 20
@@ -58,20 +61,25 @@ def chunk_count(nbytes: int) -> int:
 
 
 def launch(
-    serial: Callable[..., None], parallel: Callable[..., None], chunks: int, *args: Any
+    serial: Callable[..., None], parallel: Callable[..., None], chunks: int, matrix: Any, *args: Any
 ) -> None:
-    """Run `serial(chunk, chunks, *args)` for each chunk, through `parallel` where that is safe.
+    """Run `serial(chunk, chunks, matrix, *args)` for each chunk, through `parallel` if that pays.
 
     The workqueue layer aborts on concurrent calls, so a caller that finds the pool busy runs the
     same chunks itself, which gives the same bits.
     """
-    if chunks > 1 and not _pool_is_inherited:
-        lock = _pool_lock
-        if lock.acquire(blocking=False):
-            try:
-                parallel(chunks, *args)
-            finally:
-                lock.release()
-            return
+    if chunks == 1:
+        serial(0, 1, matrix, *args)
+        return
+    pace, lock = pace_of((serial, matrix.shape), matrix.nbytes), _pool_lock
+    began = time.perf_counter()
+    if not _pool_is_inherited and pace.wants_threads() and lock.acquire(blocking=False):
+        try:
+            parallel(chunks, matrix, *args)
+        finally:
+            lock.release()
+        pace.ran_on_threads(time.perf_counter() - began)
+        return
     for chunk in range(chunks):
-        serial(chunk, chunks, *args)
+        serial(chunk, chunks, matrix, *args)
+    pace.ran_alone(time.perf_counter() - began)
