@@ -20,11 +20,11 @@ _FAST = ("contract", "reassoc", "nsz")
 
 
 class _Vectors:
-    """Emits operations on vectors of one floating-point type."""
+    """Emits operations on vectors of one type."""
 
-    def __init__(self, builder: Any, element: Any, itemsize: int) -> None:
+    def __init__(self, builder: Any, element: Any, itemsize: int, lanes: int = 0) -> None:
         self.builder, self.element, self.itemsize = builder, element, itemsize
-        self.lanes = VECTOR_BYTES // itemsize
+        self.lanes = lanes or VECTOR_BYTES // itemsize
         self.type = ir.VectorType(element, self.lanes)
 
     def address(self, row: Any, column: Any) -> Any:
@@ -34,7 +34,7 @@ class _Vectors:
         address = self.address(row, column)
         if mask is None:
             return self.builder.load(address, align=self.itemsize)
-        name = f"llvm.masked.load.v{self.lanes}f{8 * self.itemsize}.p0"
+        name = f"llvm.masked.load.v{self.lanes}{self.element.intrinsic_name}.p0"
         return self.call(name, self.type, address, _INT(self.itemsize), mask, self.type(None))
 
     def prefetch(self, row: Any, column: Any) -> None:
@@ -81,19 +81,25 @@ def advance(_: Any, matrix: Any, new: Any, old: Any, x: Any, total: Any, weights
 
     `weights` is read, then overwritten with the dot products. Reading new rows from memory and old
     ones from cache in one loop keeps the memory bus busy. `x` and `total` must be padded with zeros
-    to a whole vector; `matrix` need not be.
+    to a whole vector; `matrix` need not be, and may be packed.
     """
-    is_complex = isinstance(matrix.dtype, types.Complex)
-    real = matrix.dtype.underlying_float if is_complex else matrix.dtype
+    is_complex = isinstance(x.dtype, types.Complex)
+    is_packed = isinstance(matrix.dtype, types.Integer)
+    real = x.dtype.underlying_float if is_complex else x.dtype
     parts = 2 if is_complex else 1
     streams = COMPLEX_STREAMS if is_complex else REAL_STREAMS
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         v = _Vectors(builder, context.get_value_type(real), real.bitwidth // 8)
+        stored = _Vectors(builder, ir.IntType(16), 2, v.lanes) if is_packed else v
+
+        def entries_of(row: Any, column: Any, mask: Any) -> Any:
+            vector = stored.load(row, column, mask)
+            return builder.sitofp(vector, v.type) if is_packed else vector
 
         def unpack(position: int) -> tuple[Any, list[Any]]:
             array = context.make_array(signature.args[position])(context, builder, args[position])
-            data = builder.bitcast(array.data, v.element.as_pointer())
+            data = builder.bitcast(array.data, (v if position else stored).element.as_pointer())
             return data, cgutils.unpack_tuple(builder, array.shape)
 
         first_row, (_, columns) = unpack(0)
@@ -117,11 +123,11 @@ def advance(_: Any, matrix: Any, new: Any, old: Any, x: Any, total: Any, weights
             straight = v.load(x_data, column)
             factors = [straight, v.swap_pairs(straight)] if is_complex else [straight]
             for stream, row in enumerate(new_rows):
-                v.prefetch(row, column)
-                entries = v.load(row, column, mask)
+                stored.prefetch(row, column)
+                entries = entries_of(row, column, mask)
                 for running, factor in zip(sums[parts * stream :], factors, strict=False):
                     builder.store(v.dot([entries], [factor], builder.load(running)), running)
-            cached = [v.load(row, column, mask) for row in old_rows]
+            cached = [entries_of(row, column, mask) for row in old_rows]
             update = v.dot(cached, scales[::parts], v.load(total_data, column))
             if is_complex:
                 update = builder.fadd(update, v.swap_pairs(v.dot(cached, scales[1::2])))
@@ -144,7 +150,7 @@ def advance(_: Any, matrix: Any, new: Any, old: Any, x: Any, total: Any, weights
 
 
 @intrinsic
-def stream_count(_: Any, matrix: Any) -> Any:
-    """How many rows of this matrix `advance` takes at once."""
-    count = COMPLEX_STREAMS if isinstance(matrix.dtype, types.Complex) else REAL_STREAMS
-    return types.intp(matrix), lambda context, *_: context.get_constant(types.intp, count)
+def stream_count(_: Any, vector: Any) -> Any:
+    """How many rows `advance` takes at once, with vectors of this type."""
+    count = COMPLEX_STREAMS if isinstance(vector.dtype, types.Complex) else REAL_STREAMS
+    return types.intp(vector), lambda context, *_: context.get_constant(types.intp, count)

@@ -5,6 +5,7 @@ from numba import prange
 
 from pr_numba.arrays import Array
 from pr_numba.kernels.jit import kernel, parallel_kernel
+from pr_numba.kernels.packing import working_vector
 from pr_numba.kernels.rules import SUMS, added, parameters_of, weigh
 from pr_numba.kernels.simd import VECTOR_BYTES, advance, stream_count
 from pr_numba.kernels.threads import chunk_count, launch
@@ -33,11 +34,10 @@ def sweep_chunk(
     """
     n, d = matrix.shape
     first, end = n * chunk // chunks, n * (chunk + 1) // chunks
-    streams = stream_count(matrix)
+    padded, total = working_vector(matrix, d + _PADDING), working_vector(matrix, d + _PADDING)
+    streams = stream_count(total)
     length = (end - first + streams - 1) // streams
-    padded = np.empty(d + _PADDING, matrix.dtype)
-    total = np.empty(d + _PADDING, matrix.dtype)
-    weights = np.empty(streams, matrix.dtype)
+    weights = working_vector(matrix, streams)
     for j in range(d + _PADDING):
         padded[j] = x[0, j] if j < d else 0.0
         total[j] = 0.0

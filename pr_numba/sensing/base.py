@@ -135,6 +135,10 @@ class Sensing(ABC):
         """A twin that is quicker to read and accurate to single precision, if there is one."""
         return self
 
+    def coarse(self, signals: int) -> Sensing:
+        """The twin with the quickest passes for this many signals; it need not be fit to factor."""
+        return self.single
+
     @property
     def factored(self) -> Sensing:
         """`single` if that can be factored accurately, or else this matrix; factored either way."""

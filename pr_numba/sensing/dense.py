@@ -15,6 +15,7 @@ from pr_numba.sensing.balance import Balance, balance_rows, distinct_rows
 from pr_numba.sensing.base import COMPLEX, REAL, Sensing, lazy, require_used_columns
 from pr_numba.sensing.blas import for_each, gram, share_out, thread_count
 from pr_numba.sensing.memory import fits, require_memory
+from pr_numba.sensing.packed import ROUNDING, Packed, packed
 from pr_numba.sensing.passes import FEW_SIGNALS, dense_pass, row_tiles
 from pr_numba.sensing.smoothing import DenseSmoothing
 from pr_numba.sensing.validation import require_tall, rounding_of
@@ -29,6 +30,8 @@ _SMALLER_JOB = "use fewer rows or columns, or pass A as a Dask array"
 class Dense(Sensing):
     kind = "dense"
     row_power: Array
+    # What passes read in place of the matrix, in a `coarse` twin.
+    _packed: Packed | None = None
 
     def __init__(self, values: Array) -> None:
         require_tall(*values.shape)
@@ -116,6 +119,17 @@ class Dense(Sensing):
     def single(self) -> Dense:
         return self._single_twin or self
 
+    @lazy
+    def _packed_twin(self) -> Dense | None:
+        if (copy := packed(self.matrix, self.column_power)) is None:
+            return None
+        twin = self._variant(self.matrix, self.signal_dtype)
+        twin._packed, twin.pass_rounding = copy, ROUNDING
+        return twin
+
+    def coarse(self, signals: int) -> Dense:
+        return (signals <= FEW_SIGNALS and self._packed_twin) or self.single
+
     @property
     def factored(self) -> Dense:
         best = self.single if self.single._cholesky else self
@@ -148,8 +162,12 @@ class Dense(Sensing):
     ) -> tuple[Array, Array]:
         if x.dtype != state.dtype:
             x = x.astype(state.dtype)
-        out, sums = dense_pass(self.matrix, x, rule, params, y, norms_sq, state)
-        return self.as_signal(out), sums
+        if self._packed is None:
+            out, sums = dense_pass(self.matrix, x, rule, params, y, norms_sq, state)
+            return self.as_signal(out), sums
+        entries, step = self._packed
+        out, sums = dense_pass(entries, x * step, rule, params, y, norms_sq, state)
+        return self.as_signal(out * step), sums
 
     def smoothing(self, y: Array, x: Array) -> DenseSmoothing:
         return DenseSmoothing(self, y, x)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -74,7 +75,8 @@ def _attempts(run: Run, batch: Batch, init: str) -> Iterator[Attempt]:
     if ratio >= (1.9 if is_real else 1.5):
         steps = math.ceil(1.6 * (1 + math.log(sensing.shape[1])) / math.sqrt(ratio - 1))
         is_ample = ratio >= (3.0 if is_real else 2.0)
-        route = unfactored if is_ample and not factoring_pays(run, batch) else factored
+        is_bare = is_ample and not factoring_pays(run, batch)
+        route = partial(unfactored, run.controls.signal_count) if is_bare else factored
         handover = (0.1 if is_real else 0.2) if is_ample else (1e-4 if is_real else 5e-3)
         yield Attempt(route, name, steps, False, handover, 40)
         name = "optimal"

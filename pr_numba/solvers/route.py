@@ -13,7 +13,7 @@ _PASSES_SAVED = 35
 
 
 class Route(NamedTuple):
-    """The matrix that the passes read, often a single-precision twin, and its preconditioner."""
+    """The matrix that the passes read, often a twin with fewer digits, and its preconditioner."""
 
     sensing: Sensing
     whitener: Whitener
@@ -29,9 +29,9 @@ def full_precision(sensing: Sensing) -> Route:
     return Route(sensing, sensing.whitener)
 
 
-def unfactored(sensing: Sensing) -> Route:
+def unfactored(signals: int, sensing: Sensing) -> Route:
     """Only for a matrix that `is_plain`."""
-    return Route(sensing.single, sensing.column_scaling)
+    return Route(sensing.coarse(signals), sensing.column_scaling)
 
 
 def factoring_pays(run: Run, batch: Batch) -> bool:
@@ -40,6 +40,6 @@ def factoring_pays(run: Run, batch: Batch) -> bool:
     is_paid_for = run.controls.is_prepared and sensing.factor_cost < math.inf
     if is_paid_for or sensing.has_uneven_rows or sensing.distinct_share < 0.9:
         return True
-    if sensing.factor_cost < _PASSES_SAVED * run.controls.signal_count:
+    if sensing.factor_cost < _PASSES_SAVED * (signals := run.controls.signal_count):
         return True
-    return not run.controls.timed("setup", lambda: sensing.single.is_plain)
+    return not run.controls.timed("setup", lambda: sensing.coarse(signals).is_plain)
