@@ -46,6 +46,8 @@ class Batch:
         self.slots = np.arange(len(columns))
         # A method that yields other coordinates puts the map back to signals here.
         self.to_signal: Callable[[Array], Array] = lambda x: x
+        # True once the solve has been called off, as by Ctrl-C in another thread.
+        self.is_halted: Callable[[], object] = bool
         self._held: list[SimpleNamespace] = []
 
     def __len__(self) -> int:
@@ -65,7 +67,7 @@ class Batch:
         """The same signals under other rows. `y` is in this batch's units, with NaN for a gap."""
         other = Batch(sensing, y, self.columns, self.rng)
         other.unit *= self.unit * self.sensing.scale
-        other.slots = self.slots
+        other.slots, other.is_halted = self.slots, self.is_halted
         return other
 
     def hold(self, **per_signal: Any) -> SimpleNamespace:

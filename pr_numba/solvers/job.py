@@ -126,7 +126,8 @@ class Job:
             self.note(note, column)
 
     def _solve(self, batch: Batch, init: str | Array, options: dict[str, Any]) -> None:
-        run = Run(self.controls, len(batch))
+        run, controls = Run(self.controls, len(batch)), self.controls
+        batch.is_halted = lambda: controls.halted
         with np.errstate(all="ignore"):  # Overflow in a method ends as the status "diverged".
             outcome = self.method.solve(run, batch, init, options)
             columns = batch.columns

@@ -3,6 +3,8 @@
 ARPACK would take one signal at a time, and cannot be stopped after a few steps.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pr_numba.arrays import Array, real_view, row_dots
@@ -18,7 +20,12 @@ _ANGLE = 0.02
 
 
 def top_eigenvectors(
-    weighted: Rows, whitener: Whitener, image: Array, count: int, steps: int | None
+    weighted: Rows,
+    whitener: Whitener,
+    image: Array,
+    count: int,
+    steps: int | None,
+    is_halted: Callable[[], object] = bool,
 ) -> Array:
     """The top `count` vectors as (k, count, d), of whitened norm one, from `C⁻¹ image`.
 
@@ -33,7 +40,7 @@ def top_eigenvectors(
     for size in range(1, most + 1):
         image, _ = weighted.sweep(WEIGHTED, np.ascontiguousarray(basis[:, size - 1]))
         lanczos_subtract(size - 1, real_view(image), *memory)
-        if size == most:
+        if size == most or (size >= count and is_halted()):
             break
         lanczos_append(size, real_view(whitener.solve(image)), real_view(image), *memory)
         if steps is None and size % _CHECK_EVERY == 0 and size > count:

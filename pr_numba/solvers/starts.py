@@ -91,7 +91,9 @@ def start(
     weights = _WEIGHTS[name](np.maximum(batch.y, 0.0) ** 2 * batch.present[:, None], sensing)
     weights[batch.y < 0] = 0.0
     count = 2 if in_two_parts else 1
-    vectors = top_eigenvectors(sensing.bind(weights), whitener, image, count, steps)
+    vectors = top_eigenvectors(
+        sensing.bind(weights), whitener, image, count, steps, batch.is_halted
+    )
     return (vectors[:, 0] + 1j * vectors[:, 1]) * 0.5**0.5 if in_two_parts else vectors[:, 0].copy()
 
 

@@ -82,9 +82,8 @@ def test_starts_are_the_top_eigenvector(field, init):
 def test_success_rates_agree_with_a_numpy_prototype(method, n, trials, reference):
     """The reference is the count of successes in 100 trials."""
     most = 4000 if method == "bwgd-ds-loss" else 200
-    solved = round(
-        success_rate(method, trials, n, 200, max_iter=most, signal="constant") * trials / 100
-    )
+    rate = success_rate(method, trials, n, 200, options={"max_iter": most}, signal="constant")
+    solved = round(rate * trials / 100)
     assert fisher_exact([[solved, trials - solved], [reference, 100 - reference]]).pvalue > 0.01
 
 
