@@ -1,1 +1,1 @@
-"""asv classes. asv starts a process for every value, so each imports the solver only if it must."""
+"""asv classes. asv imports them and then forks, so none may load Numba until it runs."""

@@ -62,8 +62,8 @@ class Cluster(_Table):
     params: ClassVar = [
         by_tier(
             ["2000x20 in 2"],
-            ["2000x20 in 2", "2000x20 in 32", "200000x200 in 2"],
-            ["1000000x200 in 2"],
+            ["2000x20 in 2"],
+            ["2000x20 in 32", "200000x200 in 2", "1000000x200 in 2"],
         )
     ]
     param_names: ClassVar = ["n x d and blocks"]

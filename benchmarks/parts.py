@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import pr_numba as pr
 
 from .table import Cells, _Table, tracked
-from .tiers import FIELDS, SHAPES, by_tier, dimensions
+from .tiers import FIELDS, SHAPES, TIER, by_tier, dimensions
 
 
 class Step(_Table):
@@ -23,7 +23,7 @@ class Step(_Table):
     def measure(self, *cell: Any) -> dict[str, Any]:
         from pr_numba.bench.step import step_seconds
 
-        seconds = step_seconds(*dimensions(cell[0]), cell[1])
+        seconds = step_seconds(*dimensions(cell[0]), cell[1], 15 if TIER == "slow" else 3)
         fused = seconds["fused"]
         return {"time": fused, "numpy": seconds["numpy"] / fused, "read": fused / seconds["read"]}
 

@@ -38,6 +38,9 @@ def dimensions(shape: str) -> tuple[int, int]:
 
 
 def is_covered(method: str, field: str, shape: str) -> bool:
-    if TIER == "slow" or dimensions(shape)[1] < 1000:
+    d = dimensions(shape)[1]
+    if TIER == "slow":
         return True
-    return method not in _LONG and (field == "real" or method in ("auto", "bwgd-ds", "vamp"))
+    if method in _LONG:
+        return d <= (200 if field == "real" else 50)
+    return d < 1000 or field == "real" or method in ("auto", "bwgd-ds")

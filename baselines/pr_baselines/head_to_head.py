@@ -141,7 +141,8 @@ def race(name: str, problems: int = 3, rounds: int = 3) -> dict[str, float]:
         if not _is_solved(ours().x, instance, 1.0):
             raise RuntimeError(f"auto missed {TARGET:g} on {name}, seed {seed}")
         if peer := _at_its_best(case, instance):
-            turns = rounds if instance.y.ndim == 1 or problems > 1 else 1  # Many signals take long.
+            is_long = instance.y.size > 100_000  # Long enough to average out noise by itself.
+            turns = 1 if is_long and problems == 1 else rounds
             races.append(interleaved({"auto": ours, "peer": peer}, turns, warm_up=False))
             races[-1]["ratio"] = races[-1]["peer"] / races[-1]["auto"]
         if len(races) == problems:

@@ -23,7 +23,7 @@ def step_inputs(n: int, d: int, dtype: str) -> tuple[Array, Array, Array, Array,
     return W, np.abs(W @ truth), np.vecdot(W, W).real.copy(), u, 0.1
 
 
-def step_seconds(n: int, d: int, dtype: str, rounds: int = 5) -> dict[str, float]:
+def step_seconds(n: int, d: int, dtype: str, rounds: int) -> dict[str, float]:
     """Seconds for the "fused" step, the "numpy" step, and the quicker of two ways to "read" W."""
     inputs = W, _, _, u, _ = step_inputs(n, d, dtype)
     flat = real_view(W).ravel()

@@ -100,8 +100,7 @@ def clock(
     keywords = settings_for(method, instance, **{"tol": target * 1e-5, **settings})
     keywords.update(max_time=None, max_iter=scored.n_iter)
     medians = []
-    # A worker has one core, which is what the first setting uses.
-    for setting in find_method(method).settings[: None if thread_budget() > 1 else 1]:
+    for setting in _settings_to_try(method):
         runs = [
             solve(matrix or instance.A, instance.y, **{**setting, **keywords})
             for _ in range(repeats)
@@ -110,6 +109,11 @@ def clock(
         if all(error_of(run.x, instance) < target for run in runs):
             medians.append(sorted(map(seconds_by_phase, runs), key=_total)[repeats // 2])
     return min(medians, key=_total, default=None)
+
+
+def _settings_to_try(method: Any) -> tuple[dict[str, Any], ...]:
+    """A worker has one core, which is what the first setting uses."""
+    return find_method(method).settings[: None if thread_budget() > 1 else 1]
 
 
 def seconds_by_phase(result: Result) -> dict[str, float]:
@@ -139,7 +143,8 @@ def seconds_per_iteration(method: Any, instance: Instance, count: int, **setting
     matrix, keywords = prepare(instance.A), settings_for(method, instance, **settings)
 
     def quickest(most: int) -> Result:
-        runs = [solve(matrix, instance.y, max_iter=most, **keywords) for _ in range(3)]
+        each = 3 * _settings_to_try(method)
+        runs = [solve(matrix, instance.y, max_iter=most, **setting, **keywords) for setting in each]
         return min(runs, key=lambda run: run.seconds["iterations"])
 
     some, none = quickest(count), quickest(0)
