@@ -26,6 +26,17 @@ def _log_axis(axes: Any, ticks: list[float]) -> None:
     axes.set_xticks([], minor=True)
 
 
+def _label_times(axis: Any) -> None:
+    """Plain numbers on a log axis, and several of them even where it spans under a decade."""
+    from matplotlib.ticker import LogLocator
+
+    low, high = axis.get_view_interval()
+    multiples = [1] if high > 300 * low else [1, 2, 5] if high > 8 * low else [1, 1.5, 2, 3, 5, 7]
+    axis.set_major_locator(LogLocator(subs=multiples))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter("")
+
+
 def _error_against_time(axes: Any, trials: Rows) -> None:
     for trial in trials:
         times, errors = 1e3 * np.array(trial["trace"]["seconds"]), trial["trace"]["errors"]
@@ -38,7 +49,8 @@ def _error_against_time(axes: Any, trials: Rows) -> None:
             )
     score = "held-out residual" if trials[0]["matrix"] == "measured" else "relative error"
     axes.set(xlabel="time in the first trial (ms)", ylabel=score)
-    axes.tick_params(which="minor", labelbottom=False)
+    if axes.lines:
+        _label_times(axes.xaxis)
 
 
 def _success_against_ratio(axes: Any, rows: Rows) -> None:
@@ -63,6 +75,7 @@ def _time_against_size(axes: Any, rows: Rows) -> None:
     if timed:
         sizes = sorted(set(map(size, timed)))
         axes.set_yscale("log")
+        _label_times(axes.yaxis)
         _log_axis(axes, sorted({sizes[0], sizes[len(sizes) // 2], sizes[-1]}))
     axes.set(xlabel="entries of A (n × d)", ylabel="time of a success (ms, quartiles)")
 
