@@ -1,0 +1,108 @@
+"""The manual's examples run and print what they say; its links and its reference are whole."""
+
+import inspect
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import pr_numba as pr
+from pr_numba.cli import main
+from pr_numba.cli.parser import build_parser
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def text_of(*pages):
+    return "".join(PAGES[page].read_text(encoding="utf-8") for page in pages)
+
+
+def blocks(page, *languages):
+    found = re.findall(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", text_of(page), re.DOTALL)
+    return [(kind, code) for skipped, kind, code in found if kind in languages and not skipped]
+
+
+def commands(code):
+    lines = code.replace("\\\n", " ").splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith("pr-numba ")]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    names, promised = {"__name__": "__main__"}, []
+    for kind, code in blocks(page, "python", "sh"):
+        if kind == "sh":
+            for arguments in commands(code):
+                assert main(arguments) == 0, arguments
+        elif file := re.match(r"# (\w+\.py)\n", code):
+            Path(file[1]).write_text(code)
+        else:
+            capsys.readouterr()
+            exec(compile(code, page, "exec"), names)
+            said = re.findall(r"print\(.*\)  # (.*)", code)
+            printed = capsys.readouterr().out.splitlines()
+            assert printed[len(printed) - len(said) :] == said
+            promised += said
+    assert promised
+
+
+def test_the_example_method_joins_by_entry_point(tmp_path):
+    source = next(code for _, code in blocks("comparing.md", "python") if "# mine.py" in code)
+    registration = blocks("comparing.md", "toml")[0][1]
+    assert len((source + registration).splitlines()) < 20
+    ((group, entries),) = tomllib.loads(registration)["project"]["entry-points"].items()
+    ((name, place),) = entries.items()
+    (tmp_path / "mine.py").write_text(source)
+    (installed := tmp_path / "mine-1.dist-info").mkdir()
+    (installed / "METADATA").write_text("Name: mine\nVersion: 1\n")
+    (installed / "entry_points.txt").write_text(f"[{group}]\n{name} = {place}\n")
+    program = f"""
+import sys
+sys.path += [{str(tmp_path)!r}]
+import pr_numba as pr
+from benchmarks.solve import ToTarget
+assert pr.compare([{name!r}], d=20, ratio=8, trials=1).summary()[0]["successes"] == 1
+assert {name!r} in ToTarget.params[0]
+assert ToTarget().measure({name!r}, "complex", "400x50")["raw"] > 0
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
+
+
+def test_every_link_leads_somewhere():
+    for page, path in PAGES.items():
+        for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text_of(page)):
+            target = path.parent / file if file else path
+            assert target.is_file(), (page, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", text_of(target.name), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+                assert anchor in slugs, (page, file, anchor)
+        assert page == "README.md" or f"(docs/{page})" in text_of("README.md")
+
+
+def test_every_public_name_keyword_and_method_is_described():
+    assert [name for name in pr.__all__ if f"`pr.{name}" not in text_of("reference.md")] == []
+    assert [name for name in pr.methods() if f"`{name}`" not in text_of("methods.md")] == []
+    for function, page in (
+        (pr.solve, "reference.md"),
+        (pr.problems.generate, "reference.md"),
+        (pr.load, "files.md"),
+        (pr.compare, "comparing.md"),
+    ):
+        keywords = inspect.getfullargspec(function).kwonlyargs
+        assert [word for word in keywords if not re.search(f"`{word}[`=]", text_of(page))] == []
+
+
+def test_every_flag_is_described():
+    subcommands = build_parser()._subparsers._group_actions[0].choices.values()
+    flags = {flag for each in subcommands for flag in re.findall(r"--[a-z-]+", each.format_usage())}
+    text = text_of("command-line.md", "files.md")
+    assert len(flags) > 30
+    assert [flag for flag in flags if not re.search(f"`{flag}[` ]", text)] == []
