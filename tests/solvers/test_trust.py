@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pr_numba as pr
@@ -19,6 +19,8 @@ from tests import naive
     seed=st.integers(0, 1000),
 )
 def test_exact_means_right(d, ratio, field, matrix, seed):
+    # Rows of two unit entries cannot tell which entry of x is the larger.
+    assume((d, matrix) != (2, "phases"))
     instance = generate(ratio * d + 4, d, field=field, matrix=matrix, seed=seed)
     result = pr.solve(instance.A, instance.y, field=field)
     assert result.residual == pytest.approx(naive.residual(*instance[:2], result.x), abs=1e-12)
