@@ -1,6 +1,7 @@
 """The plots of a comparison. Each has a panel for every setting of what is not on its axes."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -86,20 +87,35 @@ def _error_against_noise(axes: Any, rows: Rows) -> None:
     axes.set(xlabel="signal-to-noise ratio (dB)", ylabel="median relative error")
 
 
+def _series_of_sizes(rows: Rows) -> Callable[[dict[str, Any]], str]:
+    """Panel titles under which sizes differ in one way only, or the lines would zigzag."""
+
+    def ratio(row: dict[str, Any]) -> str:
+        return f"{row['n'] / row['d']:.2g}"
+
+    shapes = len({(row["n"], row["d"]) for row in rows})
+    widths = len({row["d"] for row in rows})
+    if widths == shapes:
+        return partial(describe_cell, without=("n", "d"))
+    if widths > 1 and widths * len(set(map(ratio, rows))) == shapes:
+        return lambda row: f"{describe_cell(row, ('n', 'd'))}, n / d = {ratio(row)}"
+    return partial(describe_cell, without=("n",))
+
+
 def draw_comparison(comparison: Comparison, folder: Path) -> None:
     summary, first_seed = comparison.summary(), comparison.settings["seeds"][0]
     first = [trial for trial in comparison.trials if trial["seed"] == first_seed]
     noisy = [row for row in summary if row["snr_db"] is not None and row["error"] is not None]
     generated = [row for row in summary if row["matrix"] != "measured"]
-    plots = [
-        (_error_against_time, first, ()),
-        (_success_against_ratio, generated, ("n",)),
-        (_time_against_size, generated, ("n", "d")),
-        (_error_against_noise, noisy, ("snr_db",)),
+    plots: list[tuple[Any, Rows, Any]] = [
+        (_error_against_time, first, describe_cell),
+        (_success_against_ratio, generated, partial(describe_cell, without=("n",))),
+        (_time_against_size, generated, _series_of_sizes(generated)),
+        (_error_against_noise, noisy, partial(describe_cell, without=("snr_db",))),
     ]
-    for draw, rows, along in plots:
+    for draw, rows, title_of in plots:
         path = folder / f"{draw.__name__.lstrip('_')}.png"
-        groups = list(_by(rows, lambda row, along=along: describe_cell(row, along)).items())  # type: ignore[misc]
+        groups = list(_by(rows, title_of).items())
         if not groups:
             path.unlink(missing_ok=True)  # An earlier comparison's plot would pass for this one's.
             continue

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pr_numba as pr
+from pr_numba.bench.comparison_plots import _series_of_sizes
 from pr_numba.bench.deadline import Overdue, deadline
 from pr_numba.cli import main
 from pr_numba.drawing import look
@@ -123,3 +124,18 @@ def test_a_bad_request_is_refused(request_):
 def test_each_method_has_a_colour_and_a_marker_of_its_own():
     for key in ("color", "marker"):
         assert len({look(method)[key] for method in pr.methods()}) == len(pr.methods())
+
+
+@pytest.mark.parametrize(
+    ("shapes", "panels"),
+    [
+        ([(150, 50), (300, 50), (300, 100), (600, 100)], ["n / d = 3", "n / d = 6"] * 2),
+        ([(400, 50), (800, 50), (400, 100), (800, 100)], ["d = 50"] * 2 + ["d = 100"] * 2),
+        ([(150, 50), (300, 50)], ["d = 50"] * 2),
+        ([(400, 50), (400, 100)], ["no noise"] * 2),
+    ],
+)
+def test_sizes_share_a_line_only_if_they_differ_in_one_way(shapes, panels):
+    cell = {"field": "real", "matrix": "gaussian", "snr_db": None}
+    rows = [{**cell, "n": n, "d": d} for n, d in shapes]
+    assert [title.split(", ")[-1] for title in map(_series_of_sizes(rows), rows)] == panels
