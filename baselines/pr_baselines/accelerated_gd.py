@@ -2,7 +2,7 @@
 
 import itertools
 
-from pr_baselines.descent import Iterates
+from pr_baselines.descent import Iterates, fitted_length
 from pr_numba.arrays import Array
 from pr_numba.kernels.rules import INTENSITY
 from pr_numba.sensing.validation import require_choice, require_number
@@ -26,6 +26,7 @@ def accelerated_gd(
     require_choice("variant", variant, ("nesterov", "heavy-ball"))
     require_number("step", step)
     require_number("momentum", momentum, 0, 1, closed=True)
+    x = fitted_length(problem, x)
     velocity, best, least = 0 * x, x, float("inf")
     for count in itertools.count():
         pull, residual, means = problem.sweep(INTENSITY, x)
@@ -42,4 +43,4 @@ def accelerated_gd(
         x = x + (kept * velocity + pull if variant == "nesterov" else velocity)
 
 
-METHOD = SimpleMethod(accelerated_gd, takes=ANYWHERE)
+METHOD = SimpleMethod(accelerated_gd, init="optimal", takes=ANYWHERE)

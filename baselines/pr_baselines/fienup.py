@@ -26,4 +26,4 @@ def hybrid_input_output(problem: FusedProblem, x: Array, *, beta: float = 0.7) -
             outside[:] = 0  # Fienup's cure for stagnation: a step of error reduction.
 
 
-METHOD = SimpleMethod(hybrid_input_output, whitens=True)
+METHOD = SimpleMethod(hybrid_input_output, init="optimal", whitens=True)

@@ -44,4 +44,4 @@ def _scale_rows(A: Array, factors: Array, out: Array) -> None:
     for_each(lambda rows: np.multiply(A[rows], factors[rows, None], out[rows]), *row_tiles(A, 8))
 
 
-METHOD = SimpleMethod(gauss_newton, max_iter=100, takes=("dense",))
+METHOD = SimpleMethod(gauss_newton, init="optimal", max_iter=100, takes=("dense",))

@@ -15,4 +15,4 @@ def gerchberg_saxton(problem: FusedProblem, x: Array) -> Iterates:
         x = x + problem.solve_gram(pull)
 
 
-METHOD = SimpleMethod(gerchberg_saxton, whitens=True, takes=ANYWHERE)
+METHOD = SimpleMethod(gerchberg_saxton, init="optimal", whitens=True, takes=ANYWHERE)

@@ -16,4 +16,4 @@ def kaczmarz(problem: FusedProblem, x: Array) -> Iterates:
         yield x, misfit**0.5
 
 
-METHOD = SimpleMethod(kaczmarz, max_iter=1000, takes=("dense",))
+METHOD = SimpleMethod(kaczmarz, init="optimal", max_iter=1000, takes=("dense",))

@@ -1,6 +1,6 @@
 """Gao, Sun, Wang and Xu (2020), "Perturbed amplitude flow for phase retrieval"."""
 
-from pr_baselines.descent import Iterates, fixed_steps
+from pr_baselines.descent import Iterates, descend
 from pr_numba.arrays import Array
 from pr_numba.kernels.rules import PERTURBED
 from pr_numba.sensing.validation import require_number
@@ -14,8 +14,7 @@ def perturbed_amplitude_flow(
     """Perturbed Amplitude Flow: descends (sqrt(|z|² + ε y²) − y sqrt(1 + ε))²."""
     require_number("eps", eps, closed=True)
     # The curvature at the signal falls as 1 / (1 + ε).
-    usual = (0.6 if problem.is_real else 1.25) * (1 + eps)
-    return fixed_steps(problem, x, PERTURBED, usual if step is None else step, eps)
+    return descend(problem, x, PERTURBED, step, 0.6 * (1 + eps), eps)
 
 
-METHOD = SimpleMethod(perturbed_amplitude_flow, takes=ANYWHERE)
+METHOD = SimpleMethod(perturbed_amplitude_flow, init="optimal", takes=ANYWHERE)

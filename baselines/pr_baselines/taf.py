@@ -1,6 +1,6 @@
 """Wang, Giannakis and Eldar (2018), truncated amplitude flow."""
 
-from pr_baselines.descent import Iterates, fixed_steps
+from pr_baselines.descent import Iterates, descend
 from pr_numba.arrays import Array
 from pr_numba.kernels.rules import TRUNCATED
 from pr_numba.sensing.validation import require_number
@@ -13,8 +13,7 @@ def truncated_amplitude_flow(
 ) -> Iterates:
     """Truncated Amplitude Flow: leaves out the rows whose sign is in doubt."""
     require_number("gamma", gamma)
-    usual = 0.6 if problem.is_real else 1.0
-    return fixed_steps(problem, x, TRUNCATED, usual if step is None else step, 1 / (1 + gamma))
+    return descend(problem, x, TRUNCATED, step, 0.6, 1 / (1 + gamma))
 
 
-METHOD = SimpleMethod(truncated_amplitude_flow, init="orthogonal", takes=ANYWHERE)
+METHOD = SimpleMethod(truncated_amplitude_flow, init="optimal", takes=ANYWHERE)

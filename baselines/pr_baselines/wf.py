@@ -1,6 +1,6 @@
 """Candès, Li and Soltanolkotabi (2015), "Phase retrieval via Wirtinger flow"."""
 
-from pr_baselines.descent import Iterates, adaptive_steps, fixed_steps
+from pr_baselines.descent import Iterates, descend
 from pr_numba.arrays import Array
 from pr_numba.kernels.rules import INTENSITY
 from pr_numba.solvers.method import ANYWHERE
@@ -9,9 +9,7 @@ from pr_numba.solvers.problem import FusedProblem, SimpleMethod
 
 def wirtinger_flow(problem: FusedProblem, x: Array, *, step: float | None = None) -> Iterates:
     """Wirtinger Flow: gradient descent on the intensity loss."""
-    if step is None:
-        return adaptive_steps(problem, x, INTENSITY, 0.1)
-    return fixed_steps(problem, x, INTENSITY, step)
+    return descend(problem, x, INTENSITY, step, 0.1)
 
 
-METHOD = SimpleMethod(wirtinger_flow, max_iter=20_000, takes=ANYWHERE)
+METHOD = SimpleMethod(wirtinger_flow, init="optimal", max_iter=20_000, takes=ANYWHERE)

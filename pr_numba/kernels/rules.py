@@ -22,6 +22,7 @@ TRUNCATED = 8  # AMPLITUDE where |z| ≥ p0 y
 REWEIGHTED = 9  # AMPLITUDE times |z| / (|z| + p0 y)
 PERTURBED = 10  # SMOOTHED with y² for r
 TRUNCATED_POISSON = 11  # (y² − |z|²) z / |z|² where p0 ≤ |z| ≤ p1 and |y² − |z|²| ≤ p2 |z|
+REWEIGHTED_INTENSITY = 12  # INTENSITY over |y² − |z|²| + p0
 
 # Stands in y for a measurement that is absent. Such a row pulls nowhere and has no misfit.
 MISSING = -1.0
@@ -80,6 +81,9 @@ def _flow_factor(rule: int, p: tuple[float, ...], size: float, y: float, norm_sq
         return math.sqrt((y * y + floor) / (size * size + floor)) - p[1]
     if rule == INTENSITY:
         return y * y - size * size
+    if rule == REWEIGHTED_INTENSITY:
+        change = y * y - size * size
+        return change / (abs(change) + p[0])
     if rule == TRUNCATED_POISSON:
         change = y * y - size * size
         is_kept = p[0] <= size <= p[1] and abs(change) <= p[2] * size

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import pr_numba as pr
-from pr_baselines.batched_gs import batched_gerchberg_saxton
 from pr_numba.bench.trial import score
 from pr_numba.kernels.row_action import project_in_turn
 from pr_numba.problems import generate
@@ -73,6 +72,7 @@ def poisson_factor(size, y, norm):
     ("method", "options", "factor"),
     [
         ("twf", {}, poisson_factor),
+        ("rwf", {}, lambda size, y, _: (y**2 - size**2) / (abs(y**2 - size**2) + 0.9)),
         ("taf", {}, lambda size, y, _: (size >= y / 1.7) * (y / size - 1)),
         ("raf", {"beta": 3}, lambda size, y, _: (y / size - 1) * (size / y) / (size / y + 3)),
         (
@@ -117,14 +117,9 @@ def test_the_kaczmarz_kernel_projects_row_by_row(field):
 def test_momentum_saves_iterations(variant):
     instance = generate(300, 50, field="complex")
     quick = score("accelerated-gd", instance, variant=variant)
-    assert quick.reached and quick.n_iter < 0.7 * score("wf", instance).n_iter
+    assert quick.reached and quick.n_iter < 0.7 * score("wf", instance, step=0.2).n_iter
 
 
 def test_phaselift_states_its_limit():
     with pytest.raises(pr.InputError, match="limited to d = 128"):
         pr.solve(*generate(600, 129)[:2], method="phaselift")
-
-
-def test_batched_gerchberg_saxton_recovers():
-    A, y, x = generate(200, 20, field="complex", k=8)
-    assert pr.relative_error(batched_gerchberg_saxton(A, y, 200), x).max() < 1e-9

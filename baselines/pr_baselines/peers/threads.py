@@ -7,10 +7,9 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from pr_numba.sensing.validation import require_integer
-
-THREAD_COUNTS = sorted({1, 2, os.cpu_count() or 2})
-THREAD_SETTINGS = tuple({"threads": count} for count in THREAD_COUNTS)
+# The cores that this process may run on, which can be fewer than the machine's.
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+THREAD_COUNTS = sorted({1, min(2, _CORES), _CORES})
 
 
 @cache
@@ -20,8 +19,4 @@ def _controller() -> ThreadpoolController:
 
 
 def blas_threads(count: int | None) -> AbstractContextManager[Any]:
-    if count is None:
-        return nullcontext()
-    require_integer("threads", count, 1)
-    limit: AbstractContextManager[Any] = _controller().limit(limits=count, user_api="blas")
-    return limit
+    return nullcontext() if count is None else _controller().limit(limits=count, user_api="blas")

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pr_baselines.threads import THREAD_SETTINGS, blas_threads
-from pr_numba.arrays import Array, gaussian, real_view
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
+Array = NDArray[Any]
 
 
 def _adjoint(A: Array, z: Array, dtype: Any) -> Array:
@@ -22,7 +21,7 @@ def optimal_start(A: Array, y: Array, dtype: Any, rng: np.random.Generator) -> A
     n, d = A.shape
     t = y**2 / np.mean(y**2)
     weights = (t - 1) / (t + np.sqrt(n / d * (1 if dtype.kind == "c" else 2)) - 1)
-    x = gaussian(rng, (d,), dtype)
+    x = rng.standard_normal(d * dtype.itemsize // 8).view(dtype)
     if d > 2 and weights.any():
         matrix = LinearOperator(
             (d, d), lambda v: _adjoint(A, weights * (A @ v), dtype), dtype=dtype
@@ -41,7 +40,7 @@ def minimise(
     def loss(parts: Array) -> tuple[float, Array]:
         z = A @ parts.view(x.dtype)
         gap = np.abs(z) - y
-        return gap @ gap / (2 * n), real_view(_adjoint(A, gap * np.sign(z), x.dtype)) / n
+        return gap @ gap / (2 * n), _adjoint(A, gap * np.sign(z), x.dtype).view(float) / n
 
     def callback(intermediate_result: Any) -> None:
         assert watch is not None
@@ -50,7 +49,7 @@ def minimise(
 
     found = minimize(
         loss,
-        real_view(x),
+        x.view(float),
         jac=True,
         method="L-BFGS-B",
         callback=callback if watch else None,
@@ -59,22 +58,5 @@ def minimise(
     return np.asarray(found.x).view(x.dtype)
 
 
-def _start(problem: FusedProblem, *, threads: int | None = None) -> Array:
-    with blas_threads(threads):
-        return optimal_start(problem.A, problem.y, problem.dtype, problem.rng)
-
-
-def scipy_lbfgs(problem: FusedProblem, x: Array, *, threads: int | None = None) -> None:
-    """SciPy's L-BFGS-B on the amplitude loss, with none of our kernels."""
-    with blas_threads(threads):
-        minimise(problem.A, problem.y, x, 10**8, problem.report)
-
-
-METHOD = SimpleMethod(
-    scipy_lbfgs,
-    init="optimal",
-    own_start=_start,
-    takes=("dense",),
-    keeps_blas_threads=True,
-    settings=THREAD_SETTINGS,
-)
+def solve(A: Array, y: Array, most: int, watch: Callable[..., bool] | None = None) -> Array:
+    return minimise(A, y, optimal_start(A, y, A.dtype, np.random.default_rng(0)), most, watch)

@@ -1,0 +1,158 @@
+"""L-BFGS on the amplitude loss in plain NumPy, with its products in single precision.
+
+Only each move is multiplied, and added to products kept in double precision, so rounding shrinks
+with the moves.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy.linalg import blas, cholesky, lapack, solve_triangular
+
+Array = NDArray[Any]
+Watch = Callable[[Array, float], bool] | None
+_MEMORY = 6
+# The residual at which A x is first taken afresh, and how much further it falls before the next.
+_FIRST_REFRESH, _BETWEEN_REFRESHES = 1e-4, 1e-6
+
+
+class Products(NamedTuple):
+    """A matrix whose columns are about orthogonal, of squared norm `1 / step` each."""
+
+    forward: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
+    exact: Callable[[Array], Array]
+    step: float
+    unknowns: int
+    dtype: np.dtype[Any]
+    to_signal: Callable[[Array], Array] = np.asarray
+
+
+def of_array(A: Array, step: float | None = None, *, real_signal: bool = False) -> Products:
+    """By default for entries of variance one."""
+    step = step or 1 / len(A)
+    if A.dtype.kind != "c":
+        rounded = A.astype(np.float32)
+        return Products(rounded.dot, rounded.T.dot, A.dot, step, A.shape[1], rounded.dtype)
+    narrow = A.astype(np.complex64)
+
+    def adjoint(z: Array) -> Array:
+        conjugate = z.conj() @ narrow
+        return conjugate.real.copy() if real_signal else conjugate.conj()
+
+    dtype = np.dtype(np.float32 if real_signal else np.complex64)
+    return Products(narrow.dot, adjoint, A.dot, step, A.shape[1], dtype)
+
+
+def of_whitened(A: Array) -> Products:
+    """For a matrix that is used many times, and so is worth factoring."""
+    upper = cholesky(A.conj().T @ A)
+    inverse = solve_triangular(upper, np.eye(len(upper)))
+    return of_array(A @ inverse, 1.0)._replace(to_signal=inverse.dot)
+
+
+def of_masks(masks: Array, threads: int) -> Products:
+    """Coded diffraction of an image, with the columns' norms divided out of the masks."""
+    scales = np.sum(masks.real**2 + masks.imag**2, axis=0) ** -0.5
+    white = masks * scales
+    narrow = white.astype(np.complex64)
+    conjugates = narrow.conj()
+
+    def transform(chosen: Array, x: Array) -> Array:
+        waves = chosen * x.reshape(scales.shape)
+        return np.ravel(scipy.fft.fft2(waves, norm="ortho", overwrite_x=True, workers=threads))
+
+    def adjoint(z: Array) -> Array:
+        z = z.reshape(masks.shape)
+        waves = scipy.fft.ifft2(z, norm="ortho", overwrite_x=True, workers=threads)
+        waves *= conjugates
+        return np.ravel(waves.sum(axis=0))
+
+    return Products(
+        forward=lambda x: transform(narrow, x),
+        adjoint=adjoint,
+        exact=lambda x: transform(white, x),
+        step=1.0,
+        unknowns=scales.size,
+        dtype=narrow.dtype,
+        to_signal=lambda x: x * scales.ravel(),
+    )
+
+
+def optimal_start(A: Products, y: Array, steps: int, rng: np.random.Generator) -> Array:
+    """Some Lanczos steps towards the start of Mondelli and Montanari, not yet scaled."""
+    width = A.unknowns * A.dtype.itemsize // 4
+    t = np.square(y, dtype=np.float32) * np.float32(len(y) / (y @ y))
+    weights = (t - 1) / (t + ((2 * len(y) / width) ** 0.5 - 1)) * float(A.step)
+    steps = min(steps, A.unknowns)
+    basis = np.empty((steps, width), np.float32)
+    diagonal, lengths = np.zeros((2, steps), np.float32)
+    vector = rng.standard_normal(width, np.float32)
+    for step in range(steps):
+        lengths[step] = length = blas.snrm2(vector)
+        latest = np.divide(vector, length or 1.0, basis[step])
+        vector = A.adjoint(weights * A.forward(latest.view(A.dtype))).view(np.float32)
+        diagonal[step] = along = blas.sdot(latest, vector)
+        blas.saxpy(latest, vector, a=-along)
+        if step:
+            blas.saxpy(basis[step - 1], vector, a=-length)
+    mixture = lapack.sstev(diagonal, lengths[min(1, steps - 1) :])[1][:, -1]
+    return np.asarray(mixture @ basis).view(A.dtype)
+
+
+def minimise(A: Products, y: Array, x: Array, most: int, watch: Watch = None) -> Array:
+    """Up to `most` unit steps from the direction of x, or until `watch(x, residual)` is true."""
+    z = A.forward(x.astype(A.dtype, copy=False))
+    narrow, wide, size = z.dtype, np.result_type(z, np.float64), float(np.linalg.norm(y))
+    gain = size / (float(np.linalg.norm(z)) or 1.0)
+    x, z = x.astype(np.result_type(A.dtype, np.float64)) * gain, z.astype(wide) * gain
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    refresh_at, scale = _FIRST_REFRESH, A.step
+    move = last_pull = np.zeros(A.unknowns, A.dtype).view(np.float32)
+    for count in range(most):
+        if count:
+            z += A.forward(move.view(A.dtype))
+        misfit = _misfit(z, y).astype(narrow)
+        if (residual := blas.snrm2(misfit.view(np.float32)) / size) < refresh_at:
+            z, refresh_at = A.exact(x), refresh_at * _BETWEEN_REFRESHES
+            misfit = _misfit(z, y).astype(narrow)
+        pull = A.adjoint(misfit).view(np.float32)
+        change, last_pull = last_pull - pull, pull
+        if (curvature := blas.sdot(change, move)) > 0:
+            pairs.append((move, change, curvature))
+            scale = curvature / (blas.sdot(change, change) or curvature)
+        move = _two_loops(pull.copy(), pairs, scale)
+        x += move.view(A.dtype)
+        if watch and watch(A.to_signal(x), residual):
+            break
+    return A.to_signal(x)
+
+
+def _misfit(z: Array, y: Array) -> Array:
+    if z.dtype.kind != "c":
+        return np.copysign(y, z) - z
+    factor = np.abs(z)
+    factor += 1e-300
+    np.divide(y, factor, factor)
+    factor -= 1.0
+    return z * factor
+
+
+def _two_loops(vector: Array, pairs: deque[tuple[Array, Array, float]], scale: float) -> Array:
+    """Nocedal's recursion, in place, through BLAS's wrappers: they cost less than NumPy's."""
+    shares, length = [], len(vector)
+    for move, change, curvature in reversed(pairs):
+        shares.append(blas.sdot(move, vector) / curvature)
+        blas.saxpy(change, vector, length, -shares[-1])
+    blas.sscal(scale, vector)
+    for move, change, curvature in pairs:
+        blas.saxpy(move, vector, length, shares.pop() - blas.sdot(change, vector) / curvature)
+    return vector
+
+
+def solve(A: Products, y: Array, lanczos_steps: int, most: int, watch: Watch = None) -> Array:
+    return minimise(A, y, optimal_start(A, y, lanczos_steps, np.random.default_rng(0)), most, watch)
