@@ -1,8 +1,12 @@
 """The public `compare`: check the request, and spread its problems over the workers."""
 
+import hashlib
+import inspect
 import itertools
+import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +14,10 @@ import numpy as np
 from pr_numba.bench.comparison import Comparison
 from pr_numba.bench.contest import Contest, Records
 from pr_numba.bench.environment import describe_environment
+from pr_numba.bench.journal import Journal
 from pr_numba.bench.runner import run_each
 from pr_numba.errors import InputError
+from pr_numba.files.atomic import make_folder
 from pr_numba.problems import MATRICES, NOISES
 from pr_numba.progress import progress_bar
 from pr_numba.sensing.memory import require_memory
@@ -46,6 +52,7 @@ def compare(
     seed: int = 0,
     client: Any = None,
     progress: bool = False,
+    resume: str | os.PathLike[str] | None = None,
 ) -> Comparison:
     """Run methods on the same problems: a grid of generated ones, or your own A and y.
 
@@ -69,6 +76,9 @@ def compare(
     client : distributed.Client, optional
         Runs the trials on a cluster, on one thread each.
     progress : bool
+    resume : path, optional
+        A folder in which to keep each problem's trials until all are done. After an interruption,
+        the same call goes on from them.
 
     Returns
     -------
@@ -102,16 +112,42 @@ def compare(
         choose_rows(A.shape[0], A.shape[1], holdout, seed)
         task, items = partial(contest.on_measured, A, y, holdout, **given), seeds
         settings.update(given, holdout=float(holdout))
-    found: dict[int, Records] = {}
-    with progress_bar(progress, len(items), "problems") as advance:
-        for index, records in run_each(task, items, client=client):
-            found[index] = records
+    settings.update(seeds=seeds, on_cluster=client is not None)
+    environment, journal = describe_environment(), None
+    if resume is not None:
+        request = [settings, environment, items, *map(_identity, contest.methods.values())]
+        journal = Journal(make_folder(resume) / f"unfinished-{_fingerprint(request, A, y)}.jsonl")
+    found = {index: records for (index,), records in journal.results.items()} if journal else {}
+    pending = [index for index in range(len(items)) if index not in found]
+    with progress_bar(progress, len(items), "problems", len(found)) as advance:
+        for place, records in run_each(task, [items[index] for index in pending], client=client):
+            found[pending[place]] = records
+            if journal:
+                journal.add((pending[place],), records)
             advance(1)
-    return Comparison(
-        settings={**settings, "seeds": seeds, "on_cluster": client is not None},
-        environment=describe_environment(),
-        trials=[record for index in sorted(found) for record in found[index]],
-    )
+    if journal:  # A finished comparison is timed afresh when it is run again.
+        journal.path.unlink(missing_ok=True)
+    records = [record for index in sorted(found) for record in found[index]]
+    return Comparison(settings=settings, environment=environment, trials=records)
+
+
+def _identity(method: Any) -> str:
+    """With the text of a function's file, so that an edit voids the trials that were kept."""
+    if isinstance(method, partial):
+        return _identity(method.func) + repr((method.args, method.keywords))
+    try:
+        return f"{method.__qualname__} {Path(inspect.getfile(method)).read_bytes()!r}"
+    except (AttributeError, OSError, TypeError):
+        return repr(method)
+
+
+def _fingerprint(request: list[Any], *arrays: Any) -> str:
+    digest = hashlib.sha256(repr(request).encode())
+    for array in (array for array in arrays if array is not None):
+        digest.update(repr((array.shape, array.dtype)).encode())
+        for row in array:
+            digest.update(row.tobytes())
+    return digest.hexdigest()[:16]
 
 
 def _listed(value: Any, default: Any = None) -> list[Any]:

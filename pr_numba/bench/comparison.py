@@ -14,8 +14,10 @@ import numpy as np
 from pr_numba.bench.summaries import wilson_interval
 from pr_numba.errors import InputError
 from pr_numba.files.atomic import make_folder, write_text
+from pr_numba.sensing.validation import require_choice
 
 FORMAT_VERSION = 1
+PLOT_FORMATS = ("png", "pdf", "svg")
 CELL = ("field", "matrix", "snr_db", "d", "n")
 _FAILURES = {"max_time": "timed out", "error": "raised", "exact": "exact but wrong"}
 
@@ -73,8 +75,11 @@ class Comparison:
                 success += " or, with noise, under twice that of least squares from the truth"
         return f"Success is {success}.\nTimes and iterations are medians over the successes."
 
-    def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
-        """Write `comparison.json` into the folder, and the plots as PNG files."""
+    def save(
+        self, folder: str | os.PathLike[str], *, plots: bool = True, plot_format: str = "png"
+    ) -> None:
+        """Write `comparison.json` into the folder, and the plots as "png", "pdf" or "svg"."""
+        require_choice("plot_format", plot_format, PLOT_FORMATS)
         place = make_folder(folder)
         content = {"format_version": FORMAT_VERSION, "settings": self.settings, **self.environment}
         content.update(summary=self.summary(), trials=self.trials)
@@ -82,7 +87,7 @@ class Comparison:
         if plots:
             from pr_numba.bench.comparison_plots import draw_comparison
 
-            draw_comparison(self, place)
+            draw_comparison(self, place, plot_format)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Comparison:

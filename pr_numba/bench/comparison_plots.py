@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pr_numba.bench.comparison import Comparison, describe_cell
+from pr_numba.bench.comparison import PLOT_FORMATS, Comparison, describe_cell
 from pr_numba.drawing import add_legend, look, new_figure, save_figure
 
 Rows = list[dict[str, Any]]
@@ -41,7 +42,7 @@ def _label_times(axis: Any) -> None:
 def _error_against_time(axes: Any, trials: Rows) -> None:
     for trial in trials:
         times, errors = 1e3 * np.array(trial["trace"]["seconds"]), trial["trace"]["errors"]
-        if not errors and trial["seconds"]:  # A noisy or measured fit has only its end.
+        if not errors and trial["seconds"]:  # A measured fit has only its end.
             times, errors = np.array([1e3 * trial["seconds"]["total"]]), [trial["error"]]
         if errors:
             marks = [0, len(errors) - 1]
@@ -55,12 +56,15 @@ def _error_against_time(axes: Any, trials: Rows) -> None:
 
 
 def _success_against_ratio(axes: Any, rows: Rows) -> None:
-    for method, own in _by(sorted(rows, key=lambda r: r["n"]), lambda r: r["method"]).items():
-        ratios = [row["n"] / row["d"] for row in own]
-        rates = np.array([100 * row["successes"] / row["trials"] for row in own])
+    groups = _by(sorted(rows, key=lambda row: row["n"]), lambda row: row["method"])
+    # Side by side, or one method's bars would hide the next one's.
+    room = 0.4 * min(np.diff(np.unique([row["n"] / row["d"] for row in rows])), default=0.0)
+    for place, (method, own) in enumerate(groups.items()):
+        shift = room * ((place + 0.5) / len(groups) - 0.5)
+        ratios = [row["n"] / row["d"] + shift for row in own]
+        axes.plot(ratios, [100 * row["successes"] / row["trials"] for row in own], **look(method))
         low, high = 100 * np.array([row["success_interval"] for row in own]).T
-        axes.plot(ratios, rates, **look(method))
-        axes.fill_between(ratios, low, high, color=look(method)["color"], alpha=0.07, linewidth=0)
+        axes.vlines(ratios, low, high, color=look(method)["color"], linewidth=0.8, alpha=0.6)
     axes.set(xlabel="n / d", ylabel="success (%, with 95% interval)", ylim=(-4, 104))
 
 
@@ -102,22 +106,29 @@ def _series_of_sizes(rows: Rows) -> Callable[[dict[str, Any]], str]:
     return partial(describe_cell, without=("n",))
 
 
-def draw_comparison(comparison: Comparison, folder: Path) -> None:
+def draw_comparison(comparison: Comparison, folder: Path, plot_format: str) -> None:
     summary, first_seed = comparison.summary(), comparison.settings["seeds"][0]
     first = [trial for trial in comparison.trials if trial["seed"] == first_seed]
     noisy = [row for row in summary if row["snr_db"] is not None and row["error"] is not None]
     generated = [row for row in summary if row["matrix"] != "measured"]
-    plots: list[tuple[Any, Rows, Any]] = [
-        (_error_against_time, first, describe_cell),
-        (_success_against_ratio, generated, partial(describe_cell, without=("n",))),
-        (_time_against_size, generated, _series_of_sizes(generated)),
-        (_error_against_noise, noisy, partial(describe_cell, without=("snr_db",))),
+    # How to draw, from which rows, a panel's title, and what must vary for there to be a line.
+    plots: list[tuple[Any, Rows, Any, tuple[str, ...]]] = [
+        (_error_against_time, first, describe_cell, ()),
+        (_success_against_ratio, generated, partial(describe_cell, without=("n",)), ("n",)),
+        (_time_against_size, generated, _series_of_sizes(generated), ("n", "d")),
+        (_error_against_noise, noisy, partial(describe_cell, without=("snr_db",)), ("snr_db",)),
     ]
-    for draw, rows, title_of in plots:
-        path = folder / f"{draw.__name__.lstrip('_')}.png"
-        groups = list(_by(rows, title_of).items())
+    for draw, rows, title_of, axis in plots:
+        path = folder / f"{draw.__name__.lstrip('_')}.{plot_format}"
+        groups = [
+            (title, own)
+            for title, own in _by(rows, title_of).items()
+            if not axis or len(set(map(itemgetter(*axis), own))) > 1
+        ]
+        # An earlier comparison's plot would pass for this one's.
+        for other in set(PLOT_FORMATS) - ({plot_format} if groups else set()):
+            path.with_suffix(f".{other}").unlink(missing_ok=True)
         if not groups:
-            path.unlink(missing_ok=True)  # An earlier comparison's plot would pass for this one's.
             continue
         shown = groups[:_MOST_PANELS]
         columns = 2 if len(shown) == 4 else min(len(shown), 3)

@@ -14,6 +14,7 @@ from pr_numba.bench.trial import (
     TARGET,
     Trial,
     error_of,
+    score,
     seconds_by_phase,
     settings_for,
     timed_trial,
@@ -51,7 +52,11 @@ class Contest:
         def noisy(method: Any, **settings: Any) -> Trial:
             result = solve(instance.A, instance.y, **settings_for(method, instance, **settings))
             error = error_of(result.x, instance)
-            return _judged(result, error, error < target)
+            trial = _judged(result, error, error < target)
+            if trial.outcome != Status.MAX_TIME:  # The same run again, watched, for its curve.
+                watched = score(method, instance, 0.0, tol=None, **settings)
+                trial.errors, trial.times = watched.errors, watched.times
+            return trial
 
         def clean(method: Any, **settings: Any) -> Trial:
             return timed_trial(method, instance, **settings)

@@ -9,7 +9,7 @@ from pr_numba.kernels.threads import thread_budget
 from pr_numba.metrics import relative_error
 from pr_numba.problems import Instance, generate
 from pr_numba.result import Result
-from pr_numba.sensing.prepared import Prepared, prepare
+from pr_numba.sensing.prepared import prepare
 from pr_numba.solvers.registry import find_method
 from pr_numba.solvers.solve import solve
 
@@ -56,8 +56,6 @@ def score(
     method: Any,
     instance: Instance,
     target: float = TARGET,
-    *,
-    matrix: Prepared | None = None,
     **settings: Any,
 ) -> Trial:
     """Run until the true error is under the target, and keep the error of every iterate."""
@@ -74,7 +72,7 @@ def score(
 
     # A tolerance well under the target, so that no method stops short of it by its own rule.
     keywords = settings_for(method, instance, **{"tol": target * 1e-5, **settings})
-    result = solve(matrix or instance.A, instance.y, callback=watch, **keywords)
+    result = solve(instance.A, instance.y, callback=watch, **keywords)
     trial.error, trial.n_iter = error_of(result.x, instance), result.n_iter
     trial.outcome = "reached" if trial.error < target else str(result.status)
     return trial
@@ -86,7 +84,6 @@ def clock(
     scored: Trial,
     target: float = TARGET,
     *,
-    matrix: Prepared | None = None,
     repeats: int = 1,
     **settings: Any,
 ) -> dict[str, float] | None:
@@ -101,10 +98,7 @@ def clock(
     keywords.update(max_time=None, max_iter=scored.n_iter)
     medians = []
     for setting in _settings_to_try(method):
-        runs = [
-            solve(matrix or instance.A, instance.y, **{**setting, **keywords})
-            for _ in range(repeats)
-        ]
+        runs = [solve(instance.A, instance.y, **{**setting, **keywords}) for _ in range(repeats)]
         # Another thread count rounds differently, and may need an iteration more.
         if all(error_of(run.x, instance) < target for run in runs):
             medians.append(sorted(map(seconds_by_phase, runs), key=_total)[repeats // 2])

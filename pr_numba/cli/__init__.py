@@ -39,7 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return USABLE if is_usable else FAILED
     except KeyboardInterrupt:
-        _say("stopped", "run it again to resume" if given.command == "reproduce" else "by Ctrl-C")
+        can_resume = given.command in ("compare", "reproduce")
+        _say("stopped", "run it again to resume" if can_resume else "by Ctrl-C")
         return INTERRUPTED
     except BrokenPipeError:  # As when piped to `head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -57,9 +57,11 @@ def run(given: Namespace) -> bool:
     plots = not given.no_plots and _can_plot()
     make_folder(given.output)
     with inputs.cluster(given.scheduler) as client:
-        comparison = pr.compare(**settings, client=client, progress=inputs.shows_progress(given))
+        comparison = pr.compare(
+            **settings, client=client, resume=given.output, progress=inputs.shows_progress(given)
+        )
     try:
-        comparison.save(given.output, plots=plots)
+        comparison.save(given.output, plots=plots, plot_format=given.plot_format)
     finally:
         print(json.dumps(comparison.summary()) if given.json else comparison)
     return True

@@ -112,8 +112,9 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("comparison"),
         metavar="FOLDER",
-        help="default: comparison",
+        help="default: comparison; an interrupted run resumes from it",
     )
+    add("--plot-format", choices=("png", "pdf", "svg"), default="png", help="default: png")
     add("--no-plots", action="store_true", help="write only the JSON")
     add("--json", action="store_true", help="print the table's rows as JSON")
     add("--trials", type=int, default=10, help="problems at each point; default: 10")

@@ -1,4 +1,6 @@
 import json
+import signal
+import subprocess
 import sys
 import threading
 import time
@@ -139,3 +141,60 @@ def test_sizes_share_a_line_only_if_they_differ_in_one_way(shapes, panels):
     cell = {"field": "real", "matrix": "gaussian", "snr_db": None}
     rows = [{**cell, "n": n, "d": d} for n, d in shapes]
     assert [title.split(", ")[-1] for title in map(_series_of_sizes(rows), rows)] == panels
+
+
+COUNTING = """
+import os, signal
+def mine(problem, x):
+    with open("calls", "a") as file:
+        file.write(f"{problem.shape[0]}\\n")
+    if problem.shape[0] == 70 and os.path.exists("signal"):
+        os.kill(os.getpid(), int(open("signal").read()))
+    return x
+"""
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_command_resumes(how, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(COUNTING)
+    Path("signal").write_text(str(int(how)))
+    command = ["compare", "--methods", "mine.py:mine", "-d", "5", "-n", "60", "70", "--no-plots"]
+    stopped = subprocess.run(
+        [sys.executable, "-m", "pr_numba", *command],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert stopped.returncode != 0
+    for name in ("signal", "calls"):
+        Path(name).unlink()
+    assert main(command) == 0
+    assert set(Path("calls").read_text().split()) == {"70"}
+    assert len(pr.Comparison.load("comparison").trials) == 20
+    assert [path.name for path in Path("comparison").iterdir()] == ["comparison.json"]
+
+
+def test_other_data_do_not_resume_from_kept_trials(tmp_path):
+    calls = []
+
+    def mine(problem, x):
+        calls.append(problem.y.tobytes())
+        if len(set(calls)) == 2:
+            raise KeyboardInterrupt
+        return x
+
+    A, y, _ = generate(100, 5)
+    with pytest.raises(KeyboardInterrupt):
+        pr.compare([mine], A=A, y=y, trials=2, resume=tmp_path)
+    calls[:] = [1, 2, 3]
+    pr.compare([mine], A=A, y=y[::-1], trials=2, resume=tmp_path)
+    assert len(set(calls[3:])) == 2
+
+
+@pytest.mark.parametrize(("suffix", "magic"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_one_noisy_point_gets_whole_curves_and_no_other_plot(suffix, magic, tmp_path):
+    comparison = pr.compare(["auto", "wf"], n=200, d=20, snr_db=20, trials=1)
+    for trial in comparison.trials:
+        assert len(trial["trace"]["errors"]) == trial["n_iter"] > 3
+    comparison.save(tmp_path, plot_format=suffix)
+    (plot,) = set(tmp_path.iterdir()) - {tmp_path / "comparison.json"}
+    assert plot.name == f"error_against_time.{suffix}" and plot.read_bytes().startswith(magic)
