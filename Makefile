@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: test lint packages bench bench-slow bench-quick
+.PHONY: test lint packages bench bench-slow bench-quick regress
 
 test: $(READY)
 	$(BIN)/python -m pytest -q
@@ -21,8 +21,7 @@ bench: $(READY)
 	$(BIN)/asv machine --yes
 	$(BIN)/asv run --show-stderr 'HEAD^!' || [ $$? -eq 2 ]
 	$(BIN)/asv publish
-	@echo "The report is in .asv/html. To open it: $(BIN)/asv preview --browser"
-	@$(BIN)/python -m benchmarks.headline
+	@$(BIN)/python -m benchmarks.report
 
 bench-slow:
 	PR_NUMBA_TIER=slow $(MAKE) bench
@@ -32,8 +31,15 @@ bench-quick: $(READY)
 	$(BIN)/asv machine --yes
 	PR_NUMBA_TIER=quick $(BIN)/asv run --python=same --quick --show-stderr
 
+# The commits take turns, four rounds each. It fails if HEAD is slower, or needs more iterations.
+regress: $(READY)
+	@test -n "$(BASE)" || { echo "name the commit to compare with, as in: make regress BASE=HEAD~1"; exit 2; }
+	$(BIN)/asv machine --yes
+	PR_NUMBA_TIER=regress $(BIN)/asv continuous --interleave-rounds --factor 1.25 --show-stderr \
+		--no-only-changed --split --bench '\.time_|scaling.*iterations' '$(BASE)' HEAD
+
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name it as in: make test PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable '.[plot,dask,peers,bench,test,lint]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[plot,dask,peers,bench,test,lint]'
 	touch $@

@@ -1,1 +1,1 @@
-"""asv classes. asv imports them and then forks, so none may load Numba until it runs."""
+"""The asv suite. It uses only pr-numba's public interface, so it can measure any release."""

@@ -1,76 +1,46 @@
-"""`auto` beside the peers, and how its cost grows."""
+"""`auto` beside the peers."""
 
-from functools import partial
 from typing import Any, ClassVar
 
-import pr_numba as pr
+from .helpers import race, timing
+from .helpers.race import Case
+from .helpers.table import Cells, Table, Values, for_asv, look_up, tracked
+from .helpers.tiers import PEERS, by_tier, count
+from .helpers.versions import versioned
 
-from .table import Cells, _Table, tracked
-from .tiers import TIER, by_tier
 
-
-class Peers(_Table):
-    """The cases of `pr_baselines.head_to_head`, which is too heavy to import for their names."""
-
-    params: ClassVar = [
-        by_tier(
-            ["real 650x200"],
-            [
-                "real 650x200",
-                "real 4000x1000",
-                "real 16000x2000",
-                "real 4000x1000, prepared",
-                "complex 1200x200",
-                "complex 6000x1000",
-                "complex 1536x256, 1024 signals",
-                "256x256 image, 6 masks",
-            ],
-            [],
-        )
-    ]
+@versioned(race, timing, *sorted(race.PEER_FILES.glob("*_[lb]*.py")))
+class Peers(Table):
+    cases: ClassVar = {
+        "real 400x50": Case(400, 50),
+        "real 650x200": Case(650, 200),
+        "real 1600x200": Case(1600, 200),
+        "real 4000x1000": Case(4000, 1000),
+        "real 16000x2000": Case(16000, 2000),
+        "real 4000x1000, both prepared": Case(4000, 1000, is_prepared=True),
+        "complex 1200x200": Case(1200, 200, "complex"),
+        "complex 6000x1000": Case(6000, 1000, "complex"),
+        "256x256 image, 6 masks": Case(6, 256, "complex", is_image=True),
+        "complex 1536x256, 1024 signals": Case(1536, 256, "complex", 1024),
+        "complex 1536x256, 1024 noisy signals": Case(1536, 256, "complex", 1024, True),
+        "complex 384x64, 8192 noisy signals": Case(384, 64, "complex", 8192, True),
+    }
+    params: ClassVar = [by_tier(["real 400x50"], list(cases), [])]
     param_names: ClassVar = ["problem"]
 
     def setup_cache(self) -> Cells:
         return self.fill()
 
-    def measure(self, *cell: Any) -> dict[str, Any]:
-        from pr_baselines.head_to_head import race
+    def measure(self, *cell: Any) -> Values:
+        case = self.cases[cell[0]]
+        if case.signals or case.is_image:  # Long enough to average out the draw by itself.
+            return race.race(case, problems=count(1, 1, 3), rounds=3)
+        return race.race(case, problems=count(1, 3, 7), rounds=2)
 
-        return race(cell[0]) if TIER == "slow" else race(cell[0], problems=1)
+    def track_time(self, cells: Cells, problem: str, solver: str) -> Any:
+        return for_asv(look_up(cells, (problem,), solver))
 
-    track_speedup = tracked("ratio", "times as fast")
-    track_time_of_auto = tracked("auto", "seconds")
-    track_time_of_peer = tracked("peer", "seconds")
-
-
-class Growth(_Table):
-    """The time for ten times the rows or the signals, and the memory above the inputs."""
-
-    params: ClassVar = [by_tier(["small"], ["large"], [])]
-    param_names: ClassVar = ["size"]
-
-    def setup_cache(self) -> Cells:
-        return self.fill()
-
-    def measure(self, *cell: Any) -> dict[str, Any]:
-        from pr_numba.bench.timing import interleaved, peak_bytes
-
-        def solver(n: int, d: int, k: int | None = None) -> Any:
-            return partial(pr.solve, *pr.problems.generate(n, d, k=k)[:2])
-
-        def tenfold(one: Any, ten: Any) -> float:
-            seconds = interleaved({"one": one, "ten": ten}, 3)
-            return seconds["ten"] / seconds["one"]
-
-        unit = 100 if cell[0] == "large" else 5
-        large = solver(160 * unit, 20 * unit)
-        large()
-        return {
-            "memory": peak_bytes(large) / large.args[0].nbytes,
-            "rows": tenfold(solver(200 * unit, 2 * unit), solver(2000 * unit, 2 * unit)),
-            "signals": tenfold(solver(6 * unit, unit, 8 * unit), solver(6 * unit, unit, 80 * unit)),
-        }
-
-    track_peak_memory = tracked("memory", "times the matrix")
-    track_ten_times_the_rows = tracked("rows", "times as long")
-    track_ten_times_the_signals = tracked("signals", "times as long")
+    vars(track_time).update(
+        params=[*params, ["auto", *PEERS]], param_names=["problem", "solver"], unit="seconds"
+    )
+    track_cost_against_quickest_peer = tracked("ratio", "times the peer's time")

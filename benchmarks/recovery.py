@@ -1,14 +1,17 @@
-"""What `auto` recovers with no options, on seeds that no test uses."""
+"""What the methods recover, on seeds that no test uses."""
 
+from statistics import median
 from typing import Any, ClassVar
 
 import pr_numba as pr
 
-from .table import Cells, _Table, tracked
-from .tiers import FIELDS, TIER, by_tier
+from .helpers import scoring
+from .helpers.scoring import failure_rate
+from .helpers.table import Cells, Table, Values, tracked
+from .helpers.tiers import FIELDS, MAIN_METHODS, OTHER_METHODS, by_tier, count
+from .helpers.versions import versioned
 
-_FIRST_SEED = 10_000
-_TRIALS = {"quick": 2, "default": 20, "slow": 200}[TIER]
+_SEEDS = range(10_000, 10_000 + count(2, 20, 200))
 _SIGNALS = ["one-hot", "non-negative"]
 _MATRICES = [
     "binary",
@@ -24,8 +27,46 @@ _MATRICES = [
 ]
 
 
-class FewMeasurements(_Table):
-    """Gaussian problems at d = 200, to 1e-9."""
+@versioned(scoring)
+class Threshold(Table):
+    """Gaussian problems at d = 50, to 1e-9, each method from its own start."""
+
+    params: ClassVar = [
+        by_tier(["auto", "wf"], [*MAIN_METHODS, "rwf", "fienup"], []),
+        FIELDS,
+        by_tier([2, 4], [1.5, 2, 2.5, 3, 4, 6], [1.25, 1.75, 3.5, 5]),
+    ]
+    param_names: ClassVar = ["method", "field", "n / d"]
+
+    def setup_cache(self) -> Cells:
+        return self.fill()
+
+    def measure(self, *cell: Any) -> Values:
+        method, field, ratio = cell
+        if field == "complex" and ratio < 2:  # No signal is unique there.
+            raise NotImplementedError
+        problem: dict[str, Any] = {"n": round(50 * ratio), "d": 50, "field": field}
+        limits = {"max_iter": 100 if method == "gauss-newton" else 3000, "tol": 1e-11}
+        return {"rate": failure_rate(method, _SEEDS, options=limits, **problem)}
+
+    track_failure_rate = tracked("rate", "%")
+
+
+@versioned(scoring)
+class OtherThresholds(Threshold):
+    params: ClassVar = [
+        [method for method in OTHER_METHODS if method not in Threshold.params[0]],
+        FIELDS,
+        by_tier([4], [3], [2, 4]),
+    ]
+
+    def setup_cache(self) -> Cells:
+        return self.fill()
+
+
+@versioned(scoring)
+class FewMeasurements(Table):
+    """`auto` on Gaussian problems at d = 200, to 1e-9."""
 
     params: ClassVar = [
         by_tier(
@@ -39,17 +80,16 @@ class FewMeasurements(_Table):
     def setup_cache(self) -> Cells:
         return self.fill()
 
-    def measure(self, *cell: Any) -> dict[str, Any]:
-        from pr_numba.bench.trial import success_rate
-
+    def measure(self, *cell: Any) -> Values:
         field, n = cell[0].split()
-        rate = success_rate("auto", 3 * _TRIALS, int(n), 200, first_seed=_FIRST_SEED, field=field)
-        return {"rate": rate}
+        seeds = range(_SEEDS.start, _SEEDS.start + count(2, 20, 600))
+        return {"rate": failure_rate("auto", seeds, n=int(n), d=200, field=field)}
 
-    track_success_rate = tracked("rate", "%")
+    track_failure_rate = tracked("rate", "%")
 
 
-class AwkwardProblems(_Table):
+@versioned(scoring)
+class AwkwardProblems(Table):
     """d = 100 and n = 4d (real) or 8d (complex), to 1e-6. With outliers, n = 8d and robust=True."""
 
     params: ClassVar = [
@@ -61,39 +101,64 @@ class AwkwardProblems(_Table):
     def setup_cache(self) -> Cells:
         return self.fill()
 
-    def measure(self, *cell: Any) -> dict[str, Any]:
-        from pr_numba.bench.trial import success_rate
-
+    def measure(self, *cell: Any) -> Values:
         kind, field = cell
         problem: dict[str, Any] = {"signal" if kind in _SIGNALS else "matrix": kind}
         if kind == "outliers":
             problem = {"outliers": 0.05, "options": {"robust": True}}
         n = 400 if field == "real" and kind != "outliers" else 800
-        problem.update(field=field, first_seed=_FIRST_SEED)
-        return {"rate": success_rate("auto", _TRIALS, n, 100, 1e-6, **problem)}
+        return {"rate": failure_rate("auto", _SEEDS, 1e-6, n=n, d=100, field=field, **problem)}
 
-    track_success_rate = tracked("rate", "%")
+    track_failure_rate = tracked("rate", "%")
 
 
-class Noise(_Table):
+@versioned()
+class Noise(Table):
     """The median error at 800 x 100, over that of amplitude least squares started at the truth."""
 
-    params: ClassVar = [by_tier([20], [10, 20, 40, 60], [15, 30]), FIELDS, ["gaussian", "poisson"]]
+    params: ClassVar = [by_tier([20], [10, 20, 40], [15, 30, 60]), FIELDS, ["gaussian", "poisson"]]
     param_names: ClassVar = ["dB", "field", "noise"]
 
     def setup_cache(self) -> Cells:
         return self.fill()
 
-    def measure(self, *cell: Any) -> dict[str, Any]:
-        from statistics import median
-
+    def measure(self, *cell: Any) -> Values:
         ratios = []
-        for seed in range(_FIRST_SEED, _FIRST_SEED + _TRIALS):
+        for seed in _SEEDS:
             A, y, x = pr.problems.generate(
                 800, 100, snr_db=cell[0], field=cell[1], noise=cell[2], seed=seed
             )
             ours, oracle = pr.solve(A, y), pr.solve(A, y, method="bwgd", init=x)
             ratios.append(pr.relative_error(ours.x, x) / pr.relative_error(oracle.x, x))
-        return {"ratio": median(ratios)}
+        return {"ratio": ratios}
 
     track_error = tracked("ratio", "times that of least squares")
+
+
+@versioned(scoring)
+class HigherRank(Table):
+    """Real factors at d = 50 and n = 6dr, to 1e-9."""
+
+    params: ClassVar = [["auto", "bwgd", "bwgd-ds"], by_tier([2], [2, 5], [3, 4])]
+    param_names: ClassVar = ["method", "rank"]
+
+    def setup_cache(self) -> Cells:
+        return self.fill()
+
+    def measure(self, *cell: Any) -> Values:
+        method, rank = cell
+        runs, trials = [], count(2, 5, 100)
+        for seed in range(trials):
+            instance = pr.problems.generate(300 * rank, 50, rank=rank, seed=seed)
+            settings = scoring.settings_for(method, instance)
+            if errors := scoring.errors_to_target(instance.A, instance, settings):
+                runs.append(errors)
+        return {
+            "rate": 100 * (1 - len(runs) / trials),
+            "iterations": median(map(len, runs)) if runs else [],
+            "factor": [(errors[-1] / errors[-11]) ** 0.1 for errors in runs],
+        }
+
+    track_failure_rate = tracked("rate", "%")
+    track_iterations = tracked("iterations", "iterations")
+    track_contraction = tracked("factor", "error kept by a late iteration")

@@ -12,8 +12,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import pr_numba as pr
-from pr_numba.bench.timing import peak_bytes
 from pr_numba.problems import generate
+from tests.memory import peak_bytes
 
 # Large enough for the threaded kernels.
 SETUP = """

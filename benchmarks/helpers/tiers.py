@@ -1,4 +1,4 @@
-"""Which sizes and methods a run covers. Set PR_NUMBA_TIER to quick, default or slow."""
+"""Which sizes and methods a run covers. PR_NUMBA_TIER picks the tier."""
 
 import os
 from typing import TypeVar
@@ -6,41 +6,41 @@ from typing import TypeVar
 import pr_numba
 
 T = TypeVar("T")
+_TIERS = ("quick", "regress", "default", "slow")
 TIER = os.environ.get("PR_NUMBA_TIER", "default")
-if TIER not in ("quick", "default", "slow"):
-    raise ValueError(f"PR_NUMBA_TIER is {TIER!r}; choose from quick, default, slow")
-
-# Thousands of passes a solve: only the slow tier runs these on the largest shapes.
-_LONG = ("bwgd-ds-loss", "bwgd-ds-oracle")
-_SLOW_TIER_ONLY = ("phaselift", "phasemax", "sketchy-cgm")
+if TIER not in _TIERS:
+    raise ValueError(f"PR_NUMBA_TIER is {TIER!r}; choose from {', '.join(_TIERS)}")
 
 
-def by_tier(quick: list[T], default: list[T], slow: list[T]) -> list[T]:
-    """The slow tier adds to the default one."""
-    return {"quick": quick, "default": default, "slow": default + slow}[TIER]
+def by_tier(
+    quick: list[T], default: list[T], slow: list[T], regress: list[T] | None = None
+) -> list[T]:
+    """The slow tier adds to the default one, which `make regress` uses unless it has its own."""
+    return dict(zip(_TIERS, (quick, regress or default, default, default + slow), strict=True))[
+        TIER
+    ]
 
 
-METHODS = by_tier(
-    ["auto", "bwgd-ds", "wf"],
-    [name for name in pr_numba.methods() if name not in _SLOW_TIER_ONLY],
-    list(_SLOW_TIER_ONLY),
-)
+def count(quick: int, default: int, slow: int) -> int:
+    return {"quick": quick, "slow": slow}.get(TIER, default)
+
+
 FIELDS = ["real", "complex"]
-SHAPES = by_tier(
-    ["400x50"], ["400x50", "1600x200", "4800x200", "6000x1000"], ["12000x2000", "24000x4000"]
-)
+# The lines of sizes along n / d and along d cross here. Only the slow tier fills in the grid.
+CROSSING_RATIO, CROSSING_D = 6, 200
 TIMEOUT = 8 * 3600 if TIER == "slow" else 900
+ROUNDS = 4 if TIER == "regress" else count(1, 2, 4)
+
+# Written out, since asv needs the same parameters from every commit that it compares.
+MAIN_METHODS = ["auto", "bwgd-ds", "wf", "amplitude-gd", "gauss-newton"]
+PEERS = ["numpy-lbfgs", "scipy-lbfgs", "solvephase"]
+_OTHERS = ["vamp", "bwgd", "bwgd-ds-loss", "bwgd-ds-oracle", "twf", "taf", "raf", "rwf"]
+_OTHERS += ["perturbed-af", "accelerated-gd", "gerchberg-saxton", "fienup", "kaczmarz", *PEERS]
+_CONVEX = ["phaselift", "phasemax", "sketchy-cgm"]
+_PLUG_INS = [m for m in pr_numba.methods() if m not in (*MAIN_METHODS, *_OTHERS, *_CONVEX)]
+OTHER_METHODS = by_tier(["rwf", "scipy-lbfgs"], _OTHERS, _CONVEX, ["vamp", "kaczmarz"]) + _PLUG_INS
 
 
 def dimensions(shape: str) -> tuple[int, int]:
     n, d = shape.split("x")
     return int(n), int(d)
-
-
-def is_covered(method: str, field: str, shape: str) -> bool:
-    d = dimensions(shape)[1]
-    if TIER == "slow":
-        return True
-    if method in _LONG:
-        return d <= (200 if field == "real" else 50)
-    return d < 1000 or field == "real" or method in ("auto", "bwgd-ds")

@@ -5,9 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pr_numba as pr
+from benchmarks.helpers.step_rivals import numpy_step, read_once, step_inputs
 from pr_numba.arrays import real_view
-from pr_numba.bench.step import numpy_step, step_inputs
-from pr_numba.kernels.bandwidth import read_once
 from tests import naive
 
 DTYPES = ["float64", "complex128", "float32", "complex64"]

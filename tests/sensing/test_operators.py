@@ -6,11 +6,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pr_numba as pr
 from pr_numba.arrays import gaussian
-from pr_numba.bench.timing import peak_bytes
 from pr_numba.problems import generate
 from pr_numba.sensing.operators import Operator
 from pr_numba.sensing.prepared import as_sensing
 from pr_numba.solvers.starts import STARTS
+from tests.memory import peak_bytes
 
 
 def sparse(field):

@@ -1,0 +1,1 @@
+"""What the benchmarks share: tiers, versions, timing, scoring and the race."""

@@ -1,0 +1,78 @@
+"""One method on problems whose truth is known."""
+
+from typing import Any
+
+import pr_numba as pr
+
+TARGET = 1e-9
+Settings = dict[str, Any]
+
+
+def error_of(x: Any, instance: Any) -> Any:
+    """Up to phase, and up to conjugation where a real matrix hides that too."""
+    is_factor = instance.x.ndim > instance.y.ndim
+    error = pr.relative_error(x, instance.x, unitary=is_factor)
+    if x.dtype.kind == "c" and instance.A.dtype.kind != "c":
+        return min(error, pr.relative_error(x.conj(), instance.x, unitary=is_factor))
+    return error
+
+
+def settings_for(method: str, instance: Any, **more: Any) -> Settings:
+    """The keywords of `solve`. Skips a method that this release lacks, or this problem."""
+    is_complex = instance.x.dtype.kind == "c"
+    is_too_large = method == "phaselift" and len(instance.x) > 128
+    if method not in pr.methods() or is_too_large or (method == "solvephase" and not is_complex):
+        raise NotImplementedError
+    if method == "bwgd-ds-oracle":
+        more["x_true"] = instance.x
+    if instance.x.ndim > instance.y.ndim:
+        more["rank"] = instance.x.shape[1]
+    return {"method": method, "field": "complex" if is_complex else "real", **more}
+
+
+def errors_to_target(matrix: Any, instance: Any, settings: Settings) -> list[float] | None:
+    """The error after each iteration up to the first under the target; None if none is."""
+    errors: list[float] = []
+
+    def watch(_: int, x: Any) -> bool:
+        errors.append(error_of(x, instance))
+        return errors[-1] < TARGET
+
+    result = pr.solve(matrix, instance.y, callback=watch, **_unstoppable(settings))
+    return errors if error_of(result.x, instance) < TARGET else None
+
+
+def up_to_target(matrix: Any, instance: Any, settings: Settings) -> Settings | None:
+    """The settings that stop at the first iterate under the target, with no scoring to time."""
+    errors = errors_to_target(matrix, instance, settings)
+    if errors is None:
+        return None
+    return {**_unstoppable(settings), "max_iter": len(errors), "max_time": None}
+
+
+def _unstoppable(settings: Settings) -> Settings:
+    """So that no method stops short of the target by its own rule."""
+    return {**settings, "tol": 1e-5 * TARGET}
+
+
+def seconds_per_iteration(matrix: Any, y: Any, settings: Settings, count: int, tries: int) -> float:
+    """A run of no iterations is taken off, which leaves out what is done only once."""
+
+    def quickest(most: int) -> Any:
+        runs = (pr.solve(matrix, y, max_iter=most, tol=0, **settings) for _ in range(tries))
+        return min(runs, key=lambda run: run.seconds["iterations"])
+
+    none, some = quickest(0), quickest(count)
+    return float(some.seconds["iterations"] - none.seconds["iterations"]) / max(some.n_iter, 1)
+
+
+def failure_rate(
+    method: str, seeds: range, target: float = TARGET, options: Any = None, **problem: Any
+) -> float:
+    """The percentage of problems, one a seed, whose answer is not within the target."""
+    missed = 0
+    for seed in seeds:
+        instance = pr.problems.generate(seed=seed, **problem)
+        settings = settings_for(method, instance, seed=seed, **options or {})
+        missed += not error_of(pr.solve(instance.A, instance.y, **settings).x, instance) < target
+    return 100 * missed / len(seeds)

@@ -1,0 +1,84 @@
+"""Cost per iteration and time to 1e-9, against d and against n / d, on Gaussian problems."""
+
+from typing import Any, ClassVar
+
+import pr_numba as pr
+
+from .helpers import scoring, to_target
+from .helpers.table import Cells
+from .helpers.tiers import (
+    CROSSING_D,
+    CROSSING_RATIO,
+    FIELDS,
+    MAIN_METHODS,
+    OTHER_METHODS,
+    TIER,
+    by_tier,
+)
+from .helpers.versions import versioned
+
+_NAMES = ["method", "field", "n / d", "d"]
+_MAIN: list[list[Any]] = [
+    by_tier(MAIN_METHODS[:2], MAIN_METHODS, []),
+    by_tier(FIELDS[:1], FIELDS, []),
+    by_tier([6, 12], [6, 12, 24, 48], [], regress=[6]),
+    by_tier([100, 200], [100, 200, 400, 800], [1600, 3200], regress=[200]),
+]
+_OTHERS: list[list[Any]] = [
+    OTHER_METHODS,
+    FIELDS,
+    by_tier([8], [8], [24]),
+    by_tier([30], [100], [200, 800]),
+]
+
+
+def _gaussian(seed: int, field: str, ratio: int, d: int) -> Any:
+    if TIER == "slow" and ratio * d * d > 1e8:
+        raise NotImplementedError
+    return pr.problems.generate(ratio * d, d, field=field, seed=seed)
+
+
+def _on_the_lines(seed: int, field: str, ratio: int, d: int) -> Any:
+    if TIER != "slow" and ratio != CROSSING_RATIO and d != CROSSING_D:
+        raise NotImplementedError
+    return _gaussian(seed, field, ratio, d)
+
+
+_versioned = versioned(scoring, to_target, _gaussian, _on_the_lines)
+
+
+@_versioned
+class Raw(to_target._FromRawData):
+    """From (A, y), with checks, factoring and the start on the clock."""
+
+    params: ClassVar = _MAIN
+    param_names: ClassVar = _NAMES
+    problem = staticmethod(_on_the_lines)
+
+    def setup_cache(self) -> Cells:
+        return self.fill()
+
+
+@_versioned
+class Prepared(to_target._WhenPrepared):
+    """From a matrix that has been through `prepare`, and one earlier solve."""
+
+    params: ClassVar = _MAIN
+    param_names: ClassVar = _NAMES
+    problem = staticmethod(_on_the_lines)
+
+    def setup_cache(self) -> Cells:
+        return self.fill()
+
+
+@_versioned
+class OtherMethods(to_target._FromRawData):
+    """Every other method, plug-ins included, on fewer sizes."""
+
+    params: ClassVar = _OTHERS
+    param_names: ClassVar = _NAMES
+    problem = staticmethod(_gaussian)
+    track_time_per_iteration = to_target._WhenPrepared.track_time_per_iteration
+
+    def setup_cache(self) -> Cells:
+        return self.fill()
