@@ -1,0 +1,95 @@
+"""What a release promised still holds: its interface, and the files that it saved."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+import pr_numba as pr
+from pr_numba.cli import main
+from tests.released import surface
+
+FIRST = Path(__file__).with_name("62cb92a")
+PROBLEM = [f"{FIRST}/problem.npz:A", f"{FIRST}/problem.npz:y"]
+
+
+def test_every_name_keyword_option_and_flag():
+    promised = json.loads((FIRST / "surface.json").read_text())
+    assert len(promised) > 200
+    assert set(promised) - set(surface.facts()) == set()
+
+
+@pytest.mark.parametrize("role", ["matrix", "measurements"])
+def test_the_flags_for_one_text_file(role, tmp_path):
+    values = {"delimiter": "comma", "decimal": "point", "skip-rows": "0", "index-column": "no"}
+    values |= {"empty-rows": "skip", "encoding": "utf-8"}
+    flags = [f"--{role}-{name}={value}" for name, value in values.items()]
+    assert main(["solve", *PROBLEM, "-o", str(tmp_path / "x.npy"), *flags]) == 0
+
+
+def test_what_a_users_method_is_given():
+    def method(problem, x):
+        assert (problem.shape, problem.A.shape, problem.y.shape) == ((40, 5), (40, 5), (40,))
+        assert problem.mean_square == pytest.approx(np.mean(problem.A**2))
+        assert isinstance(problem.rng, np.random.Generator) and isinstance(problem, pr.Problem)
+        return x
+
+    assert pr.solve(*pr.problems.generate(40, 5)[:2], method=method).status == "stationary"
+
+
+def test_the_keys_that_solve_prints_and_saves(tmp_path, capsys):
+    for name, read in (("result.npz", np.load), ("result.mat", scipy.io.loadmat)):
+        assert (
+            main(["solve", *PROBLEM, "--holdout", "0.1", "--json", "-o", f"{tmp_path}/{name}"]) == 0
+        )
+        now, then = read(tmp_path / name), read(FIRST / name)
+        for key in (key for key in then if not key.startswith("__")):
+            assert (now[key].shape, now[key].dtype.kind) == (then[key].shape, then[key].dtype.kind)
+        np.testing.assert_allclose(now["x"], then["x"], atol=1e-9)
+    summary = json.loads(capsys.readouterr().out.splitlines()[0])
+    keys = (
+        "usable n d signals counts status residual n_iter holdout_residual seconds message output"
+    )
+    assert set(keys.split()) <= set(summary)
+    assert set(summary["seconds"]) == {"setup", "start", "iterations"}
+
+
+@pytest.mark.parametrize("name", ["result.npy", "result.csv", "result.npz:x", "result.mat:x"])
+def test_saved_signals_load(name):
+    np.testing.assert_array_equal(pr.load(f"{FIRST}/{name}"), np.load(FIRST / "result.npy"))
+
+
+def test_a_pickled_result_opens_whole():
+    result = pickle.loads((FIRST / "result.pickle").read_bytes())
+    assert list(result.status) == 6 * [pr.Status.EXACT] and result.message in repr(result)
+    assert result.history.shape == (result.n_iter.max() + 1, 6)
+    np.testing.assert_allclose(result.x, np.load(FIRST / "result.npy"), atol=1e-9)
+
+
+def test_a_saved_comparison_opens_whole_and_its_keys_live_on(tmp_path):
+    then = json.loads((FIRST / "comparison.json").read_text())
+    loaded = pr.Comparison.load(FIRST)
+    assert loaded.trials == then["trials"] and "success" in str(loaded)
+    for row, saved in zip(loaded.summary(), then["summary"], strict=True):
+        assert saved.items() <= row.items()
+    loaded.save(tmp_path)
+    pr.compare(["auto"], n=40, d=5, trials=1).save(tmp_path, plots=False)
+    now = json.loads((tmp_path / "comparison.json").read_text())
+    for path in (lambda c: c, lambda c: c["settings"], lambda c: c["trials"][0]):
+        assert set(path(then)) <= set(path(now))
+
+
+def test_a_reproduction_resumes(tmp_path):
+    folder = shutil.copytree(FIRST / "reproduction", tmp_path / "paper")
+    assert main(["reproduce", "--quick", "-o", str(folder)]) == 0
+    assert (folder / "trials.jsonl").read_text() == (
+        FIRST / "reproduction/trials.jsonl"
+    ).read_text()
+    now, then = (
+        json.loads((f / "timings.json").read_text()) for f in (folder, FIRST / "reproduction")
+    )
+    assert now["cost_per_iteration"] == then["cost_per_iteration"] and set(then) <= set(now)
