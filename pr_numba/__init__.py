@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pr_numba import kernels, problems
-    from pr_numba.bench.comparing import compare
-    from pr_numba.bench.comparison import Comparison
+    from pr_numba.api.preparation import Prepared, prepare, whiten
+    from pr_numba.api.registry import methods
+    from pr_numba.api.solving import solve
+    from pr_numba.bench.comparison.outcome import Comparison
+    from pr_numba.bench.comparison.request import compare
+    from pr_numba.engine.plain_method import Problem
     from pr_numba.errors import InputError, InputWarning
     from pr_numba.files.loading import load
     from pr_numba.metrics import relative_error
     from pr_numba.result import Result, Status
-    from pr_numba.sensing.coded_diffraction import CodedDiffraction
-    from pr_numba.sensing.prepared import Prepared, prepare, whiten
-    from pr_numba.solvers.problem import Problem
-    from pr_numba.solvers.registry import methods
-    from pr_numba.solvers.solve import solve
+    from pr_numba.sensing.operators.coded_diffraction import CodedDiffraction
 
 __all__ = [
     "CodedDiffraction",
@@ -39,21 +39,21 @@ __all__ = [
 
 # Loaded on first use, so that importing the package, and --help, do not wait for Numba.
 _HOMES = {
-    "CodedDiffraction": "sensing.coded_diffraction",
-    "Comparison": "bench.comparison",
-    "compare": "bench.comparing",
+    "CodedDiffraction": "sensing.operators.coded_diffraction",
+    "Comparison": "bench.comparison.outcome",
+    "compare": "bench.comparison.request",
     "load": "files.loading",
     "InputError": "errors",
     "InputWarning": "errors",
-    "Prepared": "sensing.prepared",
-    "Problem": "solvers.problem",
+    "Prepared": "api.preparation",
+    "Problem": "engine.plain_method",
     "Result": "result",
     "Status": "result",
-    "methods": "solvers.registry",
-    "prepare": "sensing.prepared",
+    "methods": "api.registry",
+    "prepare": "api.preparation",
     "relative_error": "metrics",
-    "solve": "solvers.solve",
-    "whiten": "sensing.prepared",
+    "solve": "api.solving",
+    "whiten": "api.preparation",
 }
 
 

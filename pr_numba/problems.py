@@ -7,9 +7,9 @@ import numpy as np
 
 from pr_numba import arrays
 from pr_numba.arrays import Array
+from pr_numba.checks import require_choice, require_integer, require_number
 from pr_numba.errors import InputError
-from pr_numba.sensing.memory import require_memory
-from pr_numba.sensing.validation import require_choice, require_integer, require_number
+from pr_numba.runtime.memory import require_memory
 
 __all__ = ["MATRICES", "NOISES", "SIGNALS", "Instance", "generate"]
 

@@ -4,10 +4,10 @@ import itertools
 
 from pr_baselines.descent import Iterates, fitted_length
 from pr_numba.arrays import Array
+from pr_numba.checks import require_choice, require_number
+from pr_numba.engine.method import ANYWHERE
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
 from pr_numba.kernels.rules import INTENSITY
-from pr_numba.sensing.validation import require_choice, require_number
-from pr_numba.solvers.method import ANYWHERE
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
 
 
 def accelerated_gd(

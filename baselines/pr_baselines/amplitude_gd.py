@@ -2,9 +2,9 @@
 
 from pr_baselines.descent import Iterates, descend
 from pr_numba.arrays import Array
+from pr_numba.engine.method import ANYWHERE
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
 from pr_numba.kernels.rules import AMPLITUDE
-from pr_numba.solvers.method import ANYWHERE
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
 
 
 def amplitude_gd(problem: FusedProblem, x: Array, *, step: float | None = None) -> Iterates:

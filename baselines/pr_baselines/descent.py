@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pr_numba.arrays import Array
+from pr_numba.checks import require_number
+from pr_numba.engine.plain_method import FusedProblem
 from pr_numba.kernels.rules import INTENSITY
-from pr_numba.sensing.validation import require_number
-from pr_numba.solvers.problem import FusedProblem
 
 Iterates = Iterator[tuple[Array, float]]
 # From a point: the pull, the residual, and the means of the rule's terms.

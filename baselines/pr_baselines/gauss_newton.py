@@ -5,10 +5,10 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve, lstsq
 
 from pr_baselines.descent import Iterates
 from pr_numba.arrays import Array, real_view
-from pr_numba.sensing.blas import for_each, real_gram
-from pr_numba.sensing.memory import require_memory
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
+from pr_numba.runtime.blas import for_each, real_gram
+from pr_numba.runtime.memory import require_memory
 from pr_numba.sensing.passes import row_tiles
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
 
 
 def gauss_newton(problem: FusedProblem, x: Array) -> Iterates:

@@ -2,8 +2,8 @@
 
 from pr_baselines.descent import Iterates
 from pr_numba.arrays import Array
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
 from pr_numba.kernels.row_action import project_in_turn
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
 
 
 def kaczmarz(problem: FusedProblem, x: Array) -> Iterates:

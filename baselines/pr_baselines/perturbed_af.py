@@ -2,10 +2,10 @@
 
 from pr_baselines.descent import Iterates, descend
 from pr_numba.arrays import Array
+from pr_numba.checks import require_number
+from pr_numba.engine.method import ANYWHERE
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
 from pr_numba.kernels.rules import PERTURBED
-from pr_numba.sensing.validation import require_number
-from pr_numba.solvers.method import ANYWHERE
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
 
 
 def perturbed_amplitude_flow(

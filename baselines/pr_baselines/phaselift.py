@@ -4,7 +4,7 @@ import numpy as np
 
 from pr_baselines.descent import Iterates
 from pr_numba.arrays import Array, row_dots
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
 
 
 def _nearest_of_trace_one(matrix: Array) -> tuple[Array, Array]:

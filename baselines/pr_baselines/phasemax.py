@@ -4,8 +4,8 @@ import numpy as np
 
 from pr_baselines.descent import Iterates
 from pr_numba.arrays import Array
-from pr_numba.sensing.validation import require_number
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
+from pr_numba.checks import require_number
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
 
 
 def phasemax(problem: FusedProblem, x: Array, *, penalty: float = 30.0) -> Iterates:

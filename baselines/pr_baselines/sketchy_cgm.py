@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pr_numba.arrays import Array, gaussian
-from pr_numba.solvers.lanczos import top_eigenvectors
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
+from pr_numba.sensing.lanczos import top_eigenvectors
 
 _SKETCH_COLUMNS = 8
 _LANCZOS_STEPS = 12

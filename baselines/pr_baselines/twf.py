@@ -4,10 +4,10 @@ import numpy as np
 
 from pr_baselines.descent import Iterates, follow
 from pr_numba.arrays import Array
+from pr_numba.checks import require_number
+from pr_numba.engine.method import ANYWHERE
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
 from pr_numba.kernels.rules import AMPLITUDE, TRUNCATED_POISSON
-from pr_numba.sensing.validation import require_number
-from pr_numba.solvers.method import ANYWHERE
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
 
 _HIGHEST, _WORST_MISFIT = 5.0, 5.0
 

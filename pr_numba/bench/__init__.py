@@ -1,1 +1,1 @@
-"""The harness that asv, `compare` and `reproduce` share."""
+"""`compare` and `reproduce`, and the trials and plotting that they share."""

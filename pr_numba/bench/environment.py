@@ -9,7 +9,7 @@ from typing import Any
 import psutil
 
 from pr_numba.bench.runner import core_count
-from pr_numba.kernels.threads import thread_budget
+from pr_numba.runtime.threads import thread_budget
 
 
 def _processor() -> str:

@@ -10,9 +10,9 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
 from typing import Any, TypeVar
 
+from pr_numba.cluster.client import large_graphs
 from pr_numba.errors import InputError, require_extra
-from pr_numba.sensing.blas import on_one_thread
-from pr_numba.sensing.clusters import large_graphs
+from pr_numba.runtime.blas import on_one_thread
 
 T = TypeVar("T")
 

@@ -4,14 +4,14 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from pr_numba.api.preparation import prepare
+from pr_numba.api.registry import find_method
+from pr_numba.api.solving import solve
 from pr_numba.arrays import Array
-from pr_numba.kernels.threads import thread_budget
 from pr_numba.metrics import relative_error
 from pr_numba.problems import Instance, generate
 from pr_numba.result import Result
-from pr_numba.sensing.prepared import prepare
-from pr_numba.solvers.registry import find_method
-from pr_numba.solvers.solve import solve
+from pr_numba.runtime.threads import thread_budget
 
 TARGET = 1e-9
 

@@ -6,8 +6,8 @@ from argparse import Namespace
 from typing import Any
 
 import pr_numba as pr
+from pr_numba.bench.drawing import require_matplotlib
 from pr_numba.cli import inputs
-from pr_numba.drawing import require_matplotlib
 from pr_numba.errors import InputError, InputWarning, MissingExtraError
 from pr_numba.files.atomic import make_folder
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import Array
-from pr_numba.drawing import new_figure, save_figure
+from pr_numba.bench.drawing import new_figure, save_figure
+from pr_numba.detector.measurements import Measurements
 from pr_numba.result import Result
-from pr_numba.sensing.measurements import Measurements
 
 _MOST_SIGNALS, _MOST_POINTS = 64, 20_000
 _COLOUR = "#0072B2"

@@ -18,7 +18,7 @@ from pr_numba.arrays import Array
 from pr_numba.cli.parser import TEXT_FLAGS
 from pr_numba.errors import InputError, InputWarning, require_extra
 from pr_numba.files.loading import load, split_argument
-from pr_numba.sensing.memory import require_memory
+from pr_numba.runtime.memory import require_memory
 
 
 def _read(argument: str, role: str, given: Namespace) -> Any:

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
+from pr_numba.api.registry import find_method, methods
 from pr_numba.errors import InputError
-from pr_numba.solvers.registry import find_method, methods
 
 
 def run(_: Namespace) -> bool:

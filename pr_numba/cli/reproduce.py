@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 
-from pr_numba.bench.experiments import FULL, QUICK
-from pr_numba.bench.reproduction import reproduce
+from pr_numba.bench.drawing import require_matplotlib
+from pr_numba.bench.paper.experiments import FULL, QUICK
+from pr_numba.bench.paper.reproduction import reproduce
 from pr_numba.bench.runner import core_count
+from pr_numba.checks import require_integer
 from pr_numba.cli.inputs import cluster, shows_progress
-from pr_numba.drawing import require_matplotlib
-from pr_numba.sensing.validation import require_integer
 
 
 def run(given: Namespace) -> bool:

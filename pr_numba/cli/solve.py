@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 import pr_numba as pr
+from pr_numba.bench.drawing import require_matplotlib
 from pr_numba.cli.inputs import method_from, read_problem, require_not_input, shows_progress
-from pr_numba.drawing import require_matplotlib
 from pr_numba.errors import InputError
 from pr_numba.files.atomic import require_writable
 from pr_numba.files.loading import split_argument

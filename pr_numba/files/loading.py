@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pr_numba.errors import InputError, InputWarning
-from pr_numba.files.text_options import TextOptions
+from pr_numba.files.text.options import TextOptions
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OTHER_FORMATS = {
@@ -96,7 +96,8 @@ def load(
 
 
 def _read(file: Path, variable: str | None, options: TextOptions, mmap: bool) -> Any:
-    from pr_numba.files import hdf5, matlab, numpy_files, text
+    from pr_numba.files import hdf5, matlab, numpy_files
+    from pr_numba.files.text.table import read_text
 
     if file.exists() and not (file.is_file() or file.is_dir()):
         raise InputError("it is a pipe or a device; save it to a file first")
@@ -121,4 +122,4 @@ def _read(file: Path, variable: str | None, options: TextOptions, mmap: bool) ->
         raise InputError(f"it is corrupt, or is not a {suffix} file; save it again")
     if variable is not None:
         raise InputError(f"it holds one array and no variables; leave out ':{variable}'")
-    return numpy_files.read_npy(file, mmap) if is_npy else text.read_text(file, options)
+    return numpy_files.read_npy(file, mmap) if is_npy else read_text(file, options)

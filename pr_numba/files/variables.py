@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pr_numba.errors import InputError
-from pr_numba.sensing.memory import require_memory
+from pr_numba.runtime.memory import require_memory
 
 _MOST_LISTED = 40
 

@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import overload
 
 from pr_numba.arrays import Array
-from pr_numba.kernels.jit import kernel
+from pr_numba.runtime.jit import kernel
 
 LARGEST = 32767
 

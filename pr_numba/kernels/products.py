@@ -4,8 +4,8 @@ import numpy as np
 from numba import prange
 
 from pr_numba.arrays import Array, real_view
-from pr_numba.kernels.jit import kernel, parallel_kernel
-from pr_numba.kernels.threads import chunk_count, launch
+from pr_numba.runtime.jit import kernel, parallel_kernel
+from pr_numba.runtime.threads import chunk_count, launch
 
 
 @kernel

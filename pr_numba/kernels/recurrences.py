@@ -6,7 +6,7 @@ Complex vectors come as real views: only real parts of inner products are needed
 import math
 
 from pr_numba.arrays import Array
-from pr_numba.kernels.jit import kernel
+from pr_numba.runtime.jit import kernel
 
 
 @kernel

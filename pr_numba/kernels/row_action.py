@@ -3,7 +3,7 @@
 import numpy as np
 
 from pr_numba.arrays import Array
-from pr_numba.kernels.jit import kernel
+from pr_numba.runtime.jit import kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from pr_numba.arrays import Array
-from pr_numba.kernels.jit import inline_kernel, kernel
+from pr_numba.runtime.jit import inline_kernel, kernel
 
 # A rule's parameters are p0 to p5; s and t are two numbers that a row keeps between passes.
 PLAIN = 0  # z, also kept in s

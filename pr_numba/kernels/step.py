@@ -11,10 +11,10 @@ from numba.np.numpy_support import as_dtype
 
 from pr_numba.arrays import Array, read_only
 from pr_numba.errors import InputError
-from pr_numba.kernels.jit import kernel
 from pr_numba.kernels.rules import PARAMETERS, SMOOTHED, SUMS
 from pr_numba.kernels.sweep import sweep_chunk, sweep_chunks
-from pr_numba.kernels.threads import BYTES_PER_THREAD, chunk_count, launch
+from pr_numba.runtime.jit import kernel
+from pr_numba.runtime.threads import BYTES_PER_THREAD, chunk_count, launch
 
 _SHAPES = "bwgd_ds_step needs W of shape (n, d), y and row_norms_sq of shape (n,), u of shape (d,)"
 

@@ -3,7 +3,7 @@
 import math
 
 from pr_numba.arrays import Array
-from pr_numba.kernels.jit import kernel
+from pr_numba.runtime.jit import kernel
 
 RUNNING, EXACT, STATIONARY, MAX_ITER, MAX_TIME, DIVERGED, STOPPED = range(7)
 

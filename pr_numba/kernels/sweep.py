@@ -4,11 +4,11 @@ import numpy as np
 from numba import prange
 
 from pr_numba.arrays import Array
-from pr_numba.kernels.jit import kernel, parallel_kernel
 from pr_numba.kernels.packing import working_vector
 from pr_numba.kernels.rules import SUMS, added, parameters_of, weigh
 from pr_numba.kernels.simd import VECTOR_BYTES, advance, stream_count
-from pr_numba.kernels.threads import chunk_count, launch
+from pr_numba.runtime.jit import kernel, parallel_kernel
+from pr_numba.runtime.threads import chunk_count, launch
 
 _PADDING = VECTOR_BYTES // 4
 

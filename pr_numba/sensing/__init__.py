@@ -1,1 +1,1 @@
-"""The matrix side of a problem: validation, products, whitening."""
+"""The matrix A, however it is stored."""

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pr_numba.arrays import Array, gaussian
-from pr_numba.sensing.memory import fits
+from pr_numba.runtime.memory import fits
 
 if TYPE_CHECKING:
     from pr_numba.sensing.base import Sensing
-    from pr_numba.sensing.dense import Dense
+    from pr_numba.sensing.dense.matrix import Dense
 
 _ROUNDS = 12
 

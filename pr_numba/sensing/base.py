@@ -14,7 +14,7 @@ from pr_numba.kernels.rules import AMPLITUDE, PARAMETERS, PLAIN, SUMS, weigh_row
 from pr_numba.sensing.balance import Balance, is_uneven
 from pr_numba.sensing.passes import NO_NORMS, NO_VALUES, no_state
 from pr_numba.sensing.smoothing import Smoothing
-from pr_numba.sensing.whitening import Diagonal, Whitener
+from pr_numba.sensing.whitening.factor import Diagonal, Whitener
 
 T = TypeVar("T")
 REAL, COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)

@@ -8,7 +8,7 @@ import numpy as np
 from pr_numba.arrays import Array, spans
 from pr_numba.kernels.rules import PARAMETERS, PLAIN, SUMS, weigh_rows
 from pr_numba.kernels.sweep import sweep
-from pr_numba.sensing.blas import share_out, thread_count
+from pr_numba.runtime.blas import share_out, thread_count
 
 NO_VALUES = np.empty((0, 0))
 NO_NORMS = np.empty(0)

@@ -12,7 +12,7 @@ from pr_numba.sensing.passes import NO_NORMS, NO_VALUES, dense_pass, no_state
 
 if TYPE_CHECKING:
     from pr_numba.sensing.base import Sensing
-    from pr_numba.sensing.dense import Dense
+    from pr_numba.sensing.dense.matrix import Dense
 
 
 def smoothing_params(eps: Array) -> Array:

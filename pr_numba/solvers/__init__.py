@@ -1,1 +1,1 @@
-"""The methods, the one loop that drives them, their starts and their registry."""
+"""A method a file, and their starts."""

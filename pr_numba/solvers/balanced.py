@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pr_numba.solvers.batch import Batch
-from pr_numba.solvers.loop import Outcome, Run
-from pr_numba.solvers.route import factored
-from pr_numba.solvers.stages import Attempt, least_squares
+from pr_numba.engine.batch import Batch
+from pr_numba.engine.route import factored
+from pr_numba.engine.run import Outcome, Run
+from pr_numba.solvers.auto.stages import Attempt, least_squares
 
 
 def on_balanced_rows(run: Run, batch: Batch, attempt: Attempt) -> Outcome:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from pr_numba.arrays import Array
-from pr_numba.sensing.validation import require_number
-from pr_numba.solvers.batch import Batch
-from pr_numba.solvers.method import ANYWHERE, Method
+from pr_numba.checks import require_number
+from pr_numba.engine.batch import Batch
+from pr_numba.engine.method import ANYWHERE, Method
 
 
 def bwgd(batch: Batch, x: Array, *, step: float = 1.0) -> Iterator[tuple[Array, Array]]:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import Array, row_dots
+from pr_numba.checks import require_number
+from pr_numba.engine.batch import Batch
+from pr_numba.engine.method import ANYWHERE, Method
 from pr_numba.errors import InputError
 from pr_numba.sensing.smoothing import Smoothing
-from pr_numba.sensing.validation import require_number
-from pr_numba.solvers.batch import Batch
-from pr_numba.solvers.method import ANYWHERE, Method
 
 Iterates = Iterator[tuple[Array, Array]]
 

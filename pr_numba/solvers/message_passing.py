@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pr_numba.arrays import Array, real_view
+from pr_numba.engine.batch import Batch
+from pr_numba.engine.route import Route
 from pr_numba.kernels.recurrences import BELIEF, next_message
 from pr_numba.kernels.rules import PARAMETERS, POSTERIOR
-from pr_numba.sensing.whitening import Factor
-from pr_numba.solvers.batch import Batch
-from pr_numba.solvers.route import Route
+from pr_numba.sensing.whitening.factor import Factor
 from pr_numba.solvers.starts import normalised
 
 # The share of the measurements' power that a spectral start is taken to leave unexplained.

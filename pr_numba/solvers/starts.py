@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from pr_numba.arrays import Array, gaussian, row_dots
+from pr_numba.engine.batch import Batch
 from pr_numba.kernels.rules import WEIGHTED
 from pr_numba.sensing.base import COMPLEX, Sensing
-from pr_numba.sensing.factors import Factors
-from pr_numba.sensing.whitening import Diagonal, Whitener
-from pr_numba.solvers.batch import Batch
-from pr_numba.solvers.lanczos import top_eigenvectors
+from pr_numba.sensing.lanczos import top_eigenvectors
+from pr_numba.sensing.low_rank import Factors
+from pr_numba.sensing.whitening.factor import Diagonal, Whitener
 
 
 def _gao_xu(t: Array, sensing: Sensing) -> Array:

@@ -6,15 +6,15 @@ Rangan, Schniter and Fletcher (2019); for phase retrieval, Metzler and others (2
 import numpy as np
 
 from pr_numba.arrays import Array
+from pr_numba.checks import require_choice, require_number
+from pr_numba.engine.batch import Batch
+from pr_numba.engine.method import ANYWHERE, Policy
+from pr_numba.engine.route import full_precision
+from pr_numba.engine.run import Outcome, Run
 from pr_numba.kernels.stopping import EXACT
 from pr_numba.sensing.base import REAL
-from pr_numba.sensing.validation import require_choice, require_number
-from pr_numba.solvers.batch import Batch
-from pr_numba.solvers.finish import finish
-from pr_numba.solvers.loop import Outcome, Run
+from pr_numba.solvers.least_squares import finish
 from pr_numba.solvers.message_passing import COLD, pass_messages, warm_start
-from pr_numba.solvers.method import ANYWHERE, Policy
-from pr_numba.solvers.route import full_precision
 from pr_numba.solvers.starts import start
 
 # At this residual a real problem's signs are right, and Newton's step is exact.

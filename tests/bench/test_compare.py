@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import pr_numba as pr
-from pr_numba.bench.comparison_plots import _series_of_sizes
-from pr_numba.bench.deadline import Overdue, deadline
+from pr_numba.bench.comparison.deadline import Overdue, deadline
+from pr_numba.bench.comparison.plots import _series_of_sizes
+from pr_numba.bench.drawing import look
 from pr_numba.cli import main
-from pr_numba.drawing import look
 from pr_numba.problems import generate
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
-from pr_numba.bench.summaries import convergence_order, cost_exponents
+from pr_numba.bench.statistics import convergence_order, cost_exponents
 from pr_numba.cli import main
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import pr_numba as pr
-from pr_numba.files.text import parse_text
-from pr_numba.files.text_options import TextOptions
+from pr_numba.files.text.options import TextOptions
+from pr_numba.files.text.table import parse_text
 
 NAN = np.nan
 TABLE = [[1.5, -2.25], [3e-5, 4.75], [5.5, 600.5]]

@@ -5,10 +5,10 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pr_numba as pr
+from pr_numba.api.preparation import as_sensing
 from pr_numba.arrays import gaussian
 from pr_numba.problems import generate
-from pr_numba.sensing.operators import Operator
-from pr_numba.sensing.prepared import as_sensing
+from pr_numba.sensing.operators.linear import Operator
 from pr_numba.solvers.starts import STARTS
 from tests.memory import peak_bytes
 

@@ -3,8 +3,8 @@ import pytest
 
 import pr_numba as pr
 from pr_numba.problems import generate
-from pr_numba.sensing import packed
-from pr_numba.sensing.dense import Dense
+from pr_numba.sensing.dense import packed
+from pr_numba.sensing.dense.matrix import Dense
 
 
 @pytest.fixture(autouse=True)

@@ -99,7 +99,7 @@ def test_max_iter_counts_every_stage(most):
 
 @pytest.mark.parametrize("field", ["real", "complex"])
 def test_a_large_plain_matrix_is_solved_without_a_factor(field, monkeypatch):
-    monkeypatch.setattr("pr_numba.sensing.dense.Dense.gram", None)
+    monkeypatch.setattr("pr_numba.sensing.dense.matrix.Dense.gram", None)
     instance = generate(4200, 700, field=field)
     assert error_of(pr.solve(instance.A, instance.y).x, instance) < 1e-9
 

@@ -6,9 +6,9 @@ from typing import Any
 from pr_baselines.peers import numpy_lbfgs, scipy_lbfgs, solvephase_lbfgs
 from pr_baselines.peers.threads import THREAD_COUNTS, blas_threads
 from pr_numba.arrays import Array
+from pr_numba.checks import require_integer
+from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
 from pr_numba.errors import require_extra
-from pr_numba.sensing.validation import require_integer
-from pr_numba.solvers.problem import FusedProblem, SimpleMethod
 
 _UNLIMITED = 10**8
 _LANCZOS_STEPS = 12

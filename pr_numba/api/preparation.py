@@ -1,0 +1,136 @@
+"""From whatever the user passes as A to a `Sensing`; and the public `prepare` and `whiten`."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from pr_numba.arrays import Array
+from pr_numba.checks import as_numbers, require_choice
+from pr_numba.cluster.client import current_client, fetch, is_dask, require_known_numbers
+from pr_numba.errors import InputError
+from pr_numba.runtime.blas import one_blas_thread
+from pr_numba.runtime.memory import require_memory
+from pr_numba.sensing.base import Sensing
+from pr_numba.sensing.dense.matrix import Dense
+from pr_numba.sensing.whitening.factor import diagonal_phases
+
+
+class Prepared:
+    """A checked and factored matrix, made by `prepare`. Pass it to `solve` in place of A."""
+
+    def __init__(self, sensing: Sensing) -> None:
+        self._sensing = sensing
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._sensing.shape
+
+    def __repr__(self) -> str:
+        return f"<prepared {self._sensing.kind} matrix, {self.shape[0]} x {self.shape[1]}>"
+
+
+def _is_operator(A: Any) -> bool:
+    return hasattr(A, "matvec") and hasattr(A, "shape")
+
+
+def _is_sparse(A: Any) -> bool:
+    module = sys.modules.get("scipy.sparse")
+    return module is not None and bool(module.issparse(A))
+
+
+def as_matrix(A: Any) -> Any:
+    """A as something with a two-entry `shape`, before any of its entries is read."""
+    is_known = isinstance(A, Prepared) or _is_operator(A) or _is_sparse(A) or is_dask(A)
+    matrix = A if is_known else as_numbers(A, "A")
+    if is_dask(A):
+        require_known_numbers(A, "A")
+    if len(matrix.shape) != 2:
+        raise InputError(f"A has shape {matrix.shape}, but must be (n, d), a row a measurement")
+    return matrix
+
+
+def as_sensing(A: Any) -> Sensing:
+    matrix = as_matrix(A)
+    if isinstance(matrix, Prepared):
+        return matrix._sensing
+    if isinstance(matrix, np.ndarray):
+        return Dense(matrix)
+    # Imported only now, to keep them out of a dense solve's first answer.
+    from pr_numba.cluster import tall
+    from pr_numba.sensing.operators import fourier, linear, sparse
+
+    if is_dask(matrix):
+        client = current_client()
+        return tall.Tall(matrix, client) if client else Dense(fetch(matrix, "A"))
+    if type(matrix) is fourier.CodedDiffraction:  # A subclass may have other products.
+        return fourier.Fourier(matrix)
+    return sparse.Sparse(matrix) if _is_sparse(matrix) else linear.Operator(matrix)
+
+
+def is_spread(matrix: Any) -> bool:
+    """Whether the matrix itself lives on a cluster."""
+    if isinstance(matrix, Prepared):
+        return matrix._sensing.kind == "Dask"
+    return is_dask(matrix) and current_client() is not None
+
+
+def pattern_shape(matrix: Any) -> tuple[int, ...] | None:
+    """The shape in which coded diffraction patterns are recorded; None for another matrix."""
+    masks = getattr(matrix._sensing if isinstance(matrix, Prepared) else matrix, "masks", None)
+    return getattr(masks, "shape", None)
+
+
+def prepare(A: Any) -> Prepared:
+    """Check and factor a matrix once, to solve many times with it.
+
+    What only some methods need is added on first use, and kept. The result refers to `A` rather
+    than copying it, so do not change `A` while the result is in use.
+
+    Parameters
+    ----------
+    A : (n, d) array-like
+        Anything that `solve` takes as its matrix.
+    """
+    with one_blas_thread():
+        sensing = as_sensing(A)
+        _ = sensing.factored
+    return Prepared(sensing)
+
+
+def whiten(A: Any, *, factor: str = "cholesky") -> tuple[Array, Array]:
+    """Split a matrix as `A = W Lᴴ`, with `WᴴW / n = I`.
+
+    An ill-conditioned matrix goes through QR, and never through its Gram matrix. A signal `x` has
+    the whitened coordinates `u = Lᴴ x`.
+
+    Parameters
+    ----------
+    A : (n, d) array-like, or the result of `prepare`
+    factor : {"cholesky", "sqrt"}
+        `L` is lower triangular with a positive diagonal; or it is the Hermitian square root of
+        `AᴴA / n`, as in the analysis of Maunu and Abreu.
+
+    Returns
+    -------
+    W : (n, d) array
+    L : (d, d) array
+    """
+    require_choice("factor", factor, ("cholesky", "sqrt"))
+    with one_blas_thread():
+        dense = as_sensing(A)
+        if not isinstance(dense, Dense):
+            raise InputError(f"whiten takes a dense array, not {dense.kind} input; use prepare")
+        require_memory(2 * dense.matrix.nbytes, "whitening A", "prepare does not form W")
+        if dense.factor.by_qr:
+            n = dense.shape[0]
+            basis, upper = np.linalg.qr(dense.matrix.astype(dense.product_dtype, copy=False))
+            signs = diagonal_phases(upper)
+            white, lower = basis * (signs.T * n**0.5), (upper * signs).conj().T / n**0.5
+        else:
+            white, lower = np.conjugate(dense.whitened_adjoint.T, order="C"), dense.factor.lower
+    if factor == "sqrt":  # The polar decomposition of L.
+        left, values, right = np.linalg.svd(lower)
+        white, lower = white @ (left @ right).conj().T, (left * values) @ left.conj().T
+    dtype = dense.matrix.dtype
+    return np.ascontiguousarray(white, dtype), (lower * dense.scale).astype(dtype)

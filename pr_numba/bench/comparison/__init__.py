@@ -1,0 +1,1 @@
+"""`compare`: methods on the same problems."""

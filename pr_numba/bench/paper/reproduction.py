@@ -1,0 +1,126 @@
+"""Run the paper's experiments, and write their numbers and figures."""
+
+import csv
+import io
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pr_numba.bench.environment import describe_environment
+from pr_numba.bench.journal import Journal
+from pr_numba.bench.paper import experiments
+from pr_numba.bench.paper.experiments import CHECKPOINTS, METHODS, SLICE_N, Draw, Plan, Timing
+from pr_numba.bench.paper.plots import draw_paper
+from pr_numba.bench.runner import run_each
+from pr_numba.bench.statistics import convergence_order, cost_exponents, wilson_interval
+from pr_numba.files.atomic import make_folder, write_text
+from pr_numba.runtime.progress import progress_bar
+
+Rows = list[dict[str, Any]]
+
+
+def reproduce(folder: Path, plan: Plan, workers: int, client: Any, progress: bool) -> str:
+    """Do what the folder's journal lacks, write every output, and return a short report."""
+    journal = Journal(make_folder(folder) / "trials.jsonl")
+    # Trial by trial, so that the bar moves at an even pace.
+    draws = [
+        Draw(init, n, seed)
+        for seed in range(plan.trials)
+        for init in plan.sizes
+        for n in plan.sizes[init]
+    ]
+    timings = [
+        Timing(method, n, d)
+        for method in ("bwgd-ds", "gauss-newton")
+        for n in plan.cost_n
+        for d in plan.cost_d
+    ]
+    # Timings come last and alone, with the machine to themselves.
+    stages: list[tuple[Any, ...]] = [
+        (experiments.run_draw, draws, workers, client, "trials"),
+        (experiments.run_timing, timings, None, None, "timings"),
+    ]
+    for task, items, count, cluster, unit in stages:
+        pending = [item for item in items if item not in journal.results]
+        with progress_bar(progress, len(items), unit, len(items) - len(pending)) as advance:
+            for index, result in run_each(task, pending, count, cluster):
+                journal.add(pending[index], result)
+                advance(1)
+
+    tables = _tables(plan, journal.results)
+    for name, rows in tables.items():
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+        write_text(folder / f"{name}.csv", text.getvalue())
+    costs = _costs(timings, journal.results)
+    report = {"format_version": 1, **describe_environment(), "cost_per_iteration": costs}
+    write_text(folder / "timings.json", json.dumps(report, indent=1) + "\n")
+    draw_paper(tables, folder)
+    return "\n".join(_report(plan, tables, costs))
+
+
+def _tables(plan: Plan, results: dict[tuple[Any, ...], Any]) -> dict[str, Rows]:
+    tables: dict[str, Rows] = {
+        name: [] for name in ("convergence", "iterations", "success", "heatmaps", "order")
+    }
+    for method in METHODS:
+        for init, n in ((start, n) for start in plan.sizes for n in plan.sizes[start]):
+            runs = [results[init, n, seed][method] for seed in range(plan.trials)]
+            counts = [run["n_iter"] for run in runs if run["n_iter"] is not None]
+            low, high = np.round(wilson_interval(len(counts), len(runs)), 4).tolist()
+            where = {"method": method, "init": init, "n": n}
+            tally = {"trials": len(runs), "successes": len(counts)}
+            rate = len(counts) / len(runs)
+            tables["success"].append({**where, **tally, "rate": rate, "low": low, "high": high})
+            if counts and init == "spectral":
+                usual = {"mean": round(np.mean(counts), 2), "median": np.median(counts)}
+                tables["iterations"].append({**where, **tally, **usual})
+            means = np.mean([run["log_errors"] for run in runs], axis=0).round(4)
+            tables["heatmaps"] += [
+                {**where, "iteration": iteration, "mean_log10_error": mean}
+                for iteration, mean in zip(CHECKPOINTS, means, strict=True)
+            ]
+        curves = [
+            results["spectral", SLICE_N, seed][method]["errors"] for seed in range(plan.trials)
+        ]
+        tables["convergence"] += [
+            {"method": method, "iteration": iteration, "error": error}
+            for iteration, error in enumerate(curves[0])
+        ]
+        solved = [errors for errors in curves if errors[-1] < experiments.FLOOR]
+        order, steps = convergence_order(solved)
+        last = float(f"{np.median([errors[-2] for errors in solved]):.3g}") if solved else None
+        fit = {"order": order and round(order, 2), "steps_fitted": steps}
+        tables["order"].append({"method": method, **fit, "error_before_last_step": last})
+    return tables
+
+
+def _costs(timings: list[Timing], results: dict[tuple[Any, ...], Any]) -> dict[str, Any]:
+    costs = {}
+    for method in dict.fromkeys(timing.method for timing in timings):
+        # On a busy machine a difference of two times can come out negative.
+        points = [
+            (t.n, t.d, max(results[t]["seconds"], 1e-6)) for t in timings if t.method == method
+        ]
+        in_n, in_d = cost_exponents(points)
+        costs[method] = {"exponent_in_n": in_n, "exponent_in_d": in_d, "n_d_seconds": points}
+    return costs
+
+
+def _report(plan: Plan, tables: dict[str, Rows], costs: dict[str, Any]) -> Iterator[str]:
+    for init, sizes in plan.sizes.items():
+        yield f"Success from the {init} start, % of {plan.trials} trials"
+        yield f"{'n':14}" + "".join(f"{n:5}" for n in sizes)
+        for method in METHODS:
+            rows = [r for r in tables["success"] if (r["method"], r["init"]) == (method, init)]
+            yield f"{method:14}" + "".join(f"{100 * row['rate']:5.0f}" for row in rows)
+    for row in tables["order"]:
+        yield f"{row['method']}: converges with order {row['order'] or '(too few steps to fit)'}"
+    for method, cost in costs.items():
+        exponents = f"n^{cost['exponent_in_n']:.2f} d^{cost['exponent_in_d']:.2f}"
+        yield f"{method}: an iteration costs {exponents}"

@@ -1,0 +1,47 @@
+"""Recognising Dask's arrays and client, with no import of Dask for those who do not use it."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from pr_numba.arrays import Array
+from pr_numba.errors import InputError
+from pr_numba.runtime.memory import require_memory
+
+
+def is_dask(values: Any) -> bool:
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(values, getattr(module, "Array", ()))
+
+
+def require_known_numbers(array: Any, name: str) -> None:
+    if np.isnan(array.shape).any():
+        raise InputError(f"{name} has chunks of unknown size; call its compute_chunk_sizes()")
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds values of type {array.dtype}; pass an array of numbers")
+
+
+def current_client() -> Any:
+    module = sys.modules.get("distributed")
+    try:
+        return module and module.default_client()
+    except ValueError:
+        return None
+
+
+def fetch(array: Any, name: str) -> Array:
+    cure = "start a distributed.Client, so that it stays on the workers"
+    require_memory(2.0 * array.nbytes, f"holding all of {name} in this process", cure)
+    return np.asarray(array.compute())
+
+
+@contextmanager
+def large_graphs() -> Iterator[None]:
+    """Data go in the graph on purpose: scattered data would be lost with their worker."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield

@@ -1,0 +1,1 @@
+"""What a detector recorded: y, its units and its gaps."""

@@ -1,0 +1,122 @@
+"""The user's y: checked once, then handed out as amplitudes a few signals at a time."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pr_numba.arrays import Array, spans
+from pr_numba.checks import as_numbers, require_choice, rounding_of
+from pr_numba.errors import InputError, InputWarning
+
+UNITS = ("amplitude", "intensity", "db")
+NAN_POLICIES = ("raise", "omit")
+_VALUES_AT_ONCE = 1 << 20
+# Dark-frame noise leaves small negative values. More than this is another kind of data.
+_MOST_NEGATIVE_SHARE = 0.35
+_LARGEST_DB = 6000.0
+
+
+class Measurements:
+    """A view of y that never copies all of it, so that y may be memory-mapped."""
+
+    def __init__(self, y: Any, shape: tuple[int, ...], measured: str, nan_policy: str) -> None:
+        require_choice("measured", measured, UNITS)
+        require_choice("nan_policy", nan_policy, NAN_POLICIES)
+        values = as_numbers(y, "y")
+        values = as_columns(values, shape)
+        if values.dtype.kind == "c":
+            raise InputError("y is complex, but measurements are magnitudes; pass abs(y)")
+        self.is_single = values.ndim == 1
+        self.values = values[:, None] if self.is_single else values
+        self.count = self.values.shape[1]
+        self.measured, self.nan_policy = measured, nan_policy
+        self.rounding = rounding_of(values.dtype)
+        self.has_gaps, self.clipped = False, 0
+        # Rows to treat as missing in every signal.
+        self.hidden: Array | None = None
+
+    def check(self) -> None:
+        """Read every value, so that a bad one stops the job before any work is lost."""
+        negatives, negative_sum, positive_sum = 0, 0.0, 0.0
+        for rows in spans(len(self.values), _VALUES_AT_ONCE // self.count):
+            block = self.values[rows]
+            ceiling = _LARGEST_DB if self.measured == "db" else np.inf
+            if not (block.min() >= 0 and block.max() < np.float64(ceiling)):  # False for NaN too.
+                self._refuse_bad_values(block.astype(np.float64), rows.start, ceiling)
+                negatives += int(np.count_nonzero(block < 0))
+                if self.measured == "intensity":
+                    negative_sum -= block.sum(where=block < 0, dtype=np.float64)
+            if self.measured == "intensity":
+                positive_sum += block.sum(where=block > 0, dtype=np.float64)
+        if negative_sum > _MOST_NEGATIVE_SHARE * positive_sum:
+            raise InputError(
+                f"y has {negatives} negative intensities, too large to be noise round zero; check "
+                "the dark-frame subtraction, or use measured='db' (--measured db) for decibels"
+            )
+        if negative_sum:
+            self.clipped = negatives
+            message = f"{negatives} slightly negative intensities in y were clipped to zero"
+            warnings.warn(message, InputWarning, stacklevel=3)
+
+    def _refuse_bad_values(self, block: Array, first_row: int, ceiling: float) -> None:
+        def refuse(bad: Array, what: str, cure: str) -> None:
+            if bad.any():
+                row, column = np.argwhere(bad)[0]
+                place = f"{first_row + row}" + ("" if self.is_single else f", {column}")
+                raise InputError(f"y holds {what}, first at y[{place}]; {cure}")
+
+        gaps = np.isnan(block)
+        self.has_gaps |= bool(gaps.any())
+        omit = "nan_policy='omit' (--nan-policy omit)"
+        if self.nan_policy == "raise":
+            refuse(gaps, "NaN", f"if these are missing measurements, use {omit}")
+        infinite = block == np.inf if self.measured == "db" else np.isinf(block)
+        refuse(infinite, "infinity", f"replace it by NaN and use {omit}")
+        refuse(block >= ceiling, "a value too large for decibels", "check `measured`")
+        if self.measured == "amplitude":
+            cure = "pass abs(y) for signed values, or set measured (--measured) to intensity or db"
+            refuse(block < 0, "a negative amplitude", cure)
+
+    def amplitudes(self, columns: slice | Array) -> Array:
+        """A fresh (k, n) array in double precision, with NaN where a value is missing."""
+        block = np.array(self.values[:, columns].T, np.float64, order="C")
+        if self.measured == "intensity":
+            np.sqrt(np.maximum(block, 0.0, out=block), out=block)
+        elif self.measured == "db":
+            block = 10.0 ** (block / 20.0)
+        if self.hidden is not None:
+            block[:, self.hidden] = np.nan
+        return block
+
+
+def as_columns(values: Any, matrix: tuple[int, ...]) -> Any:
+    """y as (n,) or (n, k). A row becomes a column, and a camera's pixels are taken in C order."""
+    if values.shape == (1, matrix[0]):
+        values = values.T
+    _require_shape(values.shape, matrix)
+    return values.reshape(matrix[0], -1) if values.ndim > 2 else values
+
+
+def _require_shape(y: tuple[int, ...], matrix: tuple[int, ...]) -> None:
+    n, d = matrix
+    if len(y) not in (1, 2, 3):
+        raise InputError(
+            f"y has shape {y}, but must be (n,), (n, k) or (n, height, width), n = {n}"
+        )
+    if y[0] != n:
+        cure = "each row of A needs one measurement"
+        if y[0] == d and n < d:
+            cure = "A looks transposed, so pass A.T (--transpose-matrix)"
+        elif y[-1] == n:
+            turned = "y.T" if len(y) == 2 else "np.moveaxis(y, -1, 0)"
+            cure = f"y looks transposed, so pass {turned} (--transpose-measurements)"
+        elif y[-1] == d and n < d:
+            cure = "both look transposed (--transpose-matrix --transpose-measurements)"
+        elif y[0] == d:
+            cure = "y is as long as a row of A, so A is transposed or y is not its measurements"
+        raise InputError(f"A has shape {matrix} but y has shape {y}; {cure}")
+    if 0 in y:
+        raise InputError(
+            f"y has shape {y}, which is empty; pass at least one signal's measurements"
+        )

@@ -1,0 +1,1 @@
+"""Whether a fit is to be trusted and, if not, why."""

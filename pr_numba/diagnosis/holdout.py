@@ -1,0 +1,76 @@
+"""Telling a noisy fit from a local minimum, by how well it predicts rows that it has not seen."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pr_numba.api.job import Job
+from pr_numba.arrays import Array, spans
+from pr_numba.detector.measurements import Measurements
+from pr_numba.diagnosis.levels import flatness
+from pr_numba.diagnosis.messages import DOUBTFUL, LIKELY_NOISE
+from pr_numba.errors import InputError
+from pr_numba.kernels.stopping import STATIONARY
+from pr_numba.metrics import relative_error
+from pr_numba.sensing.base import Sensing
+
+_PREDICTS = "The fit predicts the held-out rows, so the residual is noise."
+_FAILS = (
+    "The fit does not predict the held-out rows, so it is a local minimum or the model is wrong: "
+    "measure more, or check `measured` and `field`."
+)
+_UNCLEAR = "The held-out rows cannot judge this fit, since the fit without them ended elsewhere."
+
+
+def choose_rows(n: int, d: int, share: float, seed: int) -> Array:
+    """A seeded mask of the rows to hold out."""
+    count = max(1, round(share * n))
+    if n - count <= d:
+        raise InputError(
+            f"holdout={share} leaves {n - count} rows, but there must be more than d = {d}; "
+            "hold out a smaller share"
+        )
+    return np.random.default_rng([seed, 0x401D]).permutation(n) < count
+
+
+def held_out_residual(sensing: Sensing, data: Measurements, rows: Array, x: Array) -> Array:
+    """As two rows: each signal's residual on these rows, and that of predicting y by its mean."""
+    scores = np.empty((2, len(x)))
+    with np.errstate(all="ignore"):
+        for block in spans(len(x), (1 << 21) // len(rows)):
+            y = data.amplitudes(block)
+            unit = np.nan_to_num(y).max(axis=1, keepdims=True)
+            unit[unit == 0] = 1.0
+            y /= unit
+            predicted = np.abs(sensing.forward(x[block] / unit * sensing.scale))[:, rows]
+            misfit = np.nansum((predicted - y[:, rows]) ** 2, axis=1)
+            ratio = np.where(misfit > 0, misfit / np.nansum(y[:, rows] ** 2, axis=1), 0.0)
+            is_unknown = np.isnan(y[:, rows]).all(axis=1) | np.isnan(x[block, 0])
+            scores[0, block] = np.where(is_unknown, np.nan, np.sqrt(ratio))
+            scores[1, block] = np.sqrt(1 - flatness(np.nan_to_num(y, nan=-1.0)))
+    return scores
+
+
+def with_holdout(
+    solve_from: Callable[[str | Array], Job], init: str | Array, data: Measurements, rows: Array
+) -> tuple[Job, Array]:
+    """Fit without the rows and score on them; then go on from that fit with all the rows."""
+    data.hidden = rows
+    blind = solve_from(init)
+    data.hidden = None
+    held_out, chance = held_out_residual(blind.sensing, data, rows, blind.x)
+    job = solve_from(np.nan_to_num(blind.x).T)
+    job.follow(blind)
+    # Noise alone is understated by a fit, and overstated by a prediction, by about one factor.
+    freedom = max(1 - blind.sensing.unknowns / np.count_nonzero(~rows), 0.05)
+    predicts = held_out < np.minimum(0.9 * chance, 3 * job.residual / freedom)
+    is_unclear = np.isnan(held_out) | (relative_error(blind.x.T, job.x.T) > 0.5) & ~job.in_doubt
+    for remark in (DOUBTFUL, LIKELY_NOISE):
+        job.notes.pop(remark, None)
+    for column in np.flatnonzero(job.verdict == STATIONARY):
+        if is_unclear[column] and not predicts[column]:
+            job.note(_UNCLEAR, column)
+        else:
+            job.in_doubt[column] = not predicts[column]
+            job.note(_PREDICTS if predicts[column] else _FAILS, column)
+    return job, held_out

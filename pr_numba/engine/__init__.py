@@ -1,0 +1,1 @@
+"""The one loop, batches of signals, and what a method must provide."""

@@ -1,0 +1,142 @@
+"""One signal at a time, with plain vectors: the view that baselines and users' methods get."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pr_numba.arrays import Array, read_only
+from pr_numba.engine.batch import Batch
+from pr_numba.engine.method import Method
+from pr_numba.engine.run import Steps
+from pr_numba.errors import InputError
+from pr_numba.kernels.rules import PARAMETERS
+from pr_numba.sensing.dense.matrix import Dense
+from pr_numba.sensing.whitening.factor import Factor
+
+
+class Problem:
+    """What a method of your own is given. `solve` builds it.
+
+    Attributes
+    ----------
+    y : (n,) array
+        The amplitudes, scaled to a root mean square of one. `solve` scales the answer back.
+    shape : (n, d)
+    mean_square : float
+        The mean of `|A[i, j]|²`, by which a gradient's step size is divided.
+    rng : numpy.random.Generator
+        Seeded from the `seed` of `solve`.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._sensing = batch, batch.sensing
+        self.y = read_only(batch.y[0])
+        self.shape = batch.sensing.shape
+        self.mean_square = batch.sensing.mean_square
+        self.rng = batch.rng
+        self._last_report: Array | None = None
+
+    @property
+    def A(self) -> Array:
+        """The matrix as a read-only array. Only a dense matrix has one."""
+        if not isinstance(self._sensing, Dense):
+            raise InputError(f"this method needs a dense array, not {self._sensing.kind} input")
+        return self._sensing.matrix
+
+    def forward(self, x: Array) -> Array:
+        """`A @ x`."""
+        return self._sensing.forward(self._as_row(x))[0]
+
+    def adjoint(self, z: Array) -> Array:
+        """`Aᴴ @ z`, or its real part if the signal is real."""
+        return self._sensing.adjoint(np.asarray(z, self._sensing.product_dtype)[None])[0]
+
+    def solve_gram(self, g: Array) -> Array:
+        """`C⁻¹ @ g`, with `C = AᴴA / n` factored on first use."""
+        return self._sensing.whitener.solve(self._as_row(g))[0]
+
+    def report(self, x: Array, residual: float | None = None) -> bool:
+        """Hand over an iterate where you cannot yield. Return from the method if this is true."""
+        self._last_report, residuals = self._iterate((x, residual))
+        return self._batch.report(self._last_report, residuals)
+
+    def _as_row(self, x: Any) -> Array:
+        x = np.asarray(x)
+        if x.shape != self.shape[1:] or not np.can_cast(x.dtype, self._sensing.signal_dtype):
+            raise InputError(
+                f"the method gave {x.dtype} values of shape {x.shape}, but a signal here is "
+                f"{self._sensing.signal_dtype} of shape {self.shape[1:]}"
+            )
+        return np.array(x, self._sensing.signal_dtype, ndmin=2)
+
+    def _iterate(self, item: Any) -> tuple[Array, Array]:
+        x, residual = item if isinstance(item, tuple) else (item, None)
+        row = self._as_row(x)
+        return row, self._batch.residual(row) if residual is None else np.array([float(residual)])
+
+
+class FusedProblem(Problem):
+    """A `Problem` that also reaches the kernels. Not public: the rules may change."""
+
+    def __init__(self, batch: Batch) -> None:
+        super().__init__(batch)
+        self._rows = batch.sensing.bind(batch.y)
+        self._params = np.zeros((1, PARAMETERS))
+        self.sensing, self.dtype = batch.sensing, batch.sensing.signal_dtype
+        self.is_real = batch.sensing.product_dtype.kind != "c"
+
+    @property
+    def factor(self) -> Factor:
+        assert isinstance(self.sensing, Dense)
+        return self.sensing.factor
+
+    def sweep(self, rule: int, x: Array, *params: float) -> tuple[Array, float, Array]:
+        """`Aᴴ rule(A x) / n` in one pass, the residual of x, and the means of the rule's terms."""
+        if params:
+            self._params[0, : len(params)] = params
+        pull, means = self._rows.sweep(rule, x[None], self._params)
+        return pull[0], means[0, 0] ** 0.5, means[0]
+
+
+@dataclass(frozen=True)
+class SimpleMethod(Method):
+    """`function(problem, x)`, which yields `x` or `(x, residual)`, or returns its answer."""
+
+    is_batched: bool = False
+    view: type[Problem] = FusedProblem
+    # Serves for init="auto" in place of our starts. It is called with the method's options.
+    own_start: Callable[..., Array] | None = None
+
+    def start(self, init: str, batch: Batch, options: dict[str, Any]) -> Array:
+        if init == "auto" and self.own_start:
+            return np.array(self.own_start(self.view(batch), **options), ndmin=2)
+        return super().start(init, batch, options)
+
+    @property
+    def steps(self) -> Steps:
+        return self._steps
+
+    def _steps(self, batch: Batch, x: Array, **options: Any) -> Iterator[tuple[Array, Array]]:
+        problem = self.view(batch)
+
+        def report_start_first(iterate: Array, residual: Array) -> bool:
+            batch.report = observe
+            return observe(x, batch.residual(x)) or observe(iterate, residual)
+
+        observe, batch.report = batch.report, report_start_first
+        returned = self.function(problem, x[0].copy(), **options)
+        items = returned if isinstance(returned, Iterator) else iter([returned])
+        iterates = (problem._iterate(item) for item in items if item is not None)
+        first = next(iterates, None)
+        # A method may open with its start, or close with its last report; neither is a step.
+        seen = x if problem._last_report is None else problem._last_report
+        is_repeat = first is None or np.array_equal(first[0], seen)
+        if problem._last_report is None:
+            batch.report = observe
+            yield first if first and is_repeat else (x, batch.residual(x))
+        yield from itertools.chain([first] if first and not is_repeat else [], iterates)

@@ -1,0 +1,1 @@
+"""The host: threads, BLAS, memory limits, the compiler and its cache."""

@@ -1,0 +1,1 @@
+"""Matrices held as arrays."""

@@ -1,0 +1,53 @@
+"""A SciPy sparse sensing matrix."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pr_numba.arrays import Array
+from pr_numba.errors import InputError
+from pr_numba.sensing.balance import Balance, equal_norms
+from pr_numba.sensing.base import COMPLEX, Sensing, require_used_columns
+from pr_numba.sensing.operators.linear import Operator, extreme_scale
+
+
+class Sparse(Operator):
+    kind = "sparse"
+    most_to_factor = 2048
+
+    def __init__(self, matrix: Any) -> None:
+        self._describe(matrix)
+        self.pass_rounding = Sensing.pass_rounding
+        self.matrix = scipy.sparse.csr_array(matrix, dtype=self.signal_dtype, copy=True)
+        self.matrix.sum_duplicates()
+        for place in np.flatnonzero(~np.isfinite(self.matrix.data))[:1]:
+            row = np.searchsorted(self.matrix.indptr, place, "right") - 1
+            raise InputError(
+                f"A holds NaN or infinity, first at A[{row}, {self.matrix.indices[place]}]; every "
+                "entry must be finite, so remove such rows from both A and y"
+            )
+        self.scale = extreme_scale(float(np.abs(self.matrix.data).max(initial=0)))
+        self.matrix.data /= self.scale
+        squares = abs(self.matrix).power(2)
+        self.row_power, self.column_power = squares.sum(axis=1), squares.sum(axis=0) / self.shape[0]
+        require_used_columns(self.column_power)
+
+    def forward(self, x: Array) -> Array:
+        return np.ascontiguousarray((self.matrix @ x.T).T, self.product_dtype)
+
+    def adjoint(self, z: Array) -> Array:
+        return self.as_signal(np.conjugate((self.matrix.T @ z.conj().T).T, order="C"))
+
+    def gram(self) -> Array:
+        gram: Array = (self.matrix.conj().T @ self.matrix).toarray() / self.shape[0]
+        return gram.astype(COMPLEX) if self.signal_dtype == COMPLEX else gram.real.copy()
+
+    def take(self, rows: Array, scales: Array | None = None) -> Sensing:
+        kept = self.matrix[np.flatnonzero(rows)]
+        other = Sparse(kept if scales is None else scipy.sparse.diags_array(scales) @ kept)
+        other.scale, other.rounding = other.scale * self.scale, self.rounding
+        return other.with_signal(self.signal_dtype)
+
+    def make_balance(self) -> Balance | None:
+        return equal_norms(self, self.take)

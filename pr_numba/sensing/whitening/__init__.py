@@ -1,0 +1,1 @@
+"""Ways to apply the inverse of the Gram matrix `C = AᴴA / n`."""

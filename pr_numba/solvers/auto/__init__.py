@@ -1,0 +1,1 @@
+"""The default method: its policy, and the stages that it composes."""
