@@ -12,6 +12,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 packages: $(READY)
 	$(BIN)/python .ci/check_packages.py wheel
@@ -41,5 +42,5 @@ regress: $(READY)
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name it as in: make test PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[plot,dask,peers,bench,test,lint]'
+	$(BIN)/python -m pip install --quiet --editable '.[plot,dask,peers,bench,test,lint]'
 	touch $@

@@ -15,8 +15,7 @@ from .helpers.tiers import by_tier, count, dimensions
 from .helpers.versions import versioned
 
 
-@versioned(scoring, to_target)
-class Operators(to_target._FromRawData):
+class _Operators(to_target._Planned):
     """d = side² and n = 6d, under masks, a sparse matrix, or that as an operator."""
 
     params: ClassVar = [
@@ -39,6 +38,14 @@ class Operators(to_target._FromRawData):
             entries = rng.standard_normal((6 * d, d)) * (rng.random((6 * d, d)) < 40 / d)
             A, x = scipy.sparse.csr_array(entries), rng.standard_normal(d)
         return pr.problems.Instance(aslinearoperator(A) if kind == "operator" else A, abs(A @ x), x)
+
+
+@versioned(scoring, to_target)
+class Operators(_Operators, to_target._Times): ...
+
+
+@versioned(scoring, to_target)
+class OperatorCounts(_Operators, to_target._Counts): ...
 
 
 @versioned(scoring.seconds_per_iteration)

@@ -35,7 +35,8 @@ class Peers(Table):
         case = self.cases[cell[0]]
         if case.signals or case.is_image:  # Long enough to average out the draw by itself.
             return race.race(case, problems=count(1, 1, 3), rounds=3)
-        return race.race(case, problems=count(1, 3, 7), rounds=2)
+        is_large = case.n * case.d > 5e6
+        return race.race(case, problems=count(1, 1 if is_large else 3, 7), rounds=2 + is_large)
 
     def track_time(self, cells: Cells, problem: str, solver: str) -> Any:
         return for_asv(look_up(cells, (problem,), solver))

@@ -66,9 +66,9 @@ print(json.dumps(dict(imported=imported - began, answer=time.perf_counter() - be
 
 @versioned(_first_answer)
 class NewProcess(Table):
-    """From a new interpreter to the first answer. The larger shape needs threaded kernels."""
+    """From a new interpreter to the first answer. 4000 x 1000 needs the threaded kernels too."""
 
-    params: ClassVar = [by_tier(["650x200"], ["650x200", "4000x1000"], [])]
+    params: ClassVar = [by_tier(["650x200"], ["4000x1000"], ["650x200"])]
     param_names: ClassVar = ["n x d"]
 
     def setup_cache(self) -> Cells:

@@ -22,7 +22,7 @@ _MAIN: list[list[Any]] = [
     by_tier(MAIN_METHODS[:2], MAIN_METHODS, []),
     by_tier(FIELDS[:1], FIELDS, []),
     by_tier([6, 12], [6, 12, 24, 48], [], regress=[6]),
-    by_tier([100, 200], [100, 200, 400, 800], [1600, 3200], regress=[200]),
+    by_tier([75, 150], [75, 150, 300, 600], [1200, 2400], regress=[150]),
 ]
 _OTHERS: list[list[Any]] = [
     OTHER_METHODS,
@@ -47,8 +47,7 @@ def _on_the_lines(seed: int, field: str, ratio: int, d: int) -> Any:
 _versioned = versioned(scoring, to_target, _gaussian, _on_the_lines)
 
 
-@_versioned
-class Raw(to_target._FromRawData):
+class _Raw(to_target._Planned):
     """From (A, y), with checks, factoring and the start on the clock."""
 
     params: ClassVar = _MAIN
@@ -59,26 +58,45 @@ class Raw(to_target._FromRawData):
         return self.fill()
 
 
-@_versioned
-class Prepared(to_target._WhenPrepared):
+class _Prepared(_Raw):
     """From a matrix that has been through `prepare`, and one earlier solve."""
 
-    params: ClassVar = _MAIN
-    param_names: ClassVar = _NAMES
-    problem = staticmethod(_on_the_lines)
+    is_prepared = times_an_iteration = True
 
     def setup_cache(self) -> Cells:
         return self.fill()
 
 
-@_versioned
-class OtherMethods(to_target._FromRawData):
+class _Others(_Raw):
     """Every other method, plug-ins included, on fewer sizes."""
 
     params: ClassVar = _OTHERS
-    param_names: ClassVar = _NAMES
     problem = staticmethod(_gaussian)
-    track_time_per_iteration = to_target._WhenPrepared.track_time_per_iteration
+    times_an_iteration = True
 
     def setup_cache(self) -> Cells:
         return self.fill()
+
+
+@_versioned
+class Raw(_Raw, to_target._Times): ...
+
+
+@_versioned
+class RawCounts(_Raw, to_target._Counts): ...
+
+
+@_versioned
+class Prepared(_Prepared, to_target._Times): ...
+
+
+@_versioned
+class Iteration(_Prepared, to_target._IterationCost): ...
+
+
+@_versioned
+class OtherMethods(_Others, to_target._Times): ...
+
+
+@_versioned
+class OtherCounts(_Others, to_target._Counts, to_target._IterationCost): ...

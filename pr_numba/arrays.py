@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+REAL, COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
 
 
 def real_view(a: Array) -> Array:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from pr_numba.arrays import Array
 
 
@@ -34,6 +36,8 @@ class Result:
         Steps taken after the start, over every stage and restart.
     message : str
         What happened and, where it did not end well, what to try.
+    doubtful : bool
+        Whether the fit may be a local minimum, or the model does not explain the data.
     history : (n_iter + 1,) or (max(n_iter) + 1, k) array, or None
         With `history=True`, the residual of the start and of each iterate; NaN once a signal ends.
     holdout_residual : float or None
@@ -47,13 +51,13 @@ class Result:
     residual: Any
     n_iter: Any
     message: str
+    doubtful: Any = field(default=False, repr=False)
     history: Array | None = field(default=None, repr=False)
     holdout_residual: Any = None
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
-    # Which stationary fits may be local minima, for the command's exit code.
-    _in_doubt: Any = field(default=False, repr=False)
-    # The message's remarks, and the count of clipped intensities, for merging chunks of signals.
-    _notes: dict[str, list[int]] = field(default_factory=dict, repr=False)
-    _clipped: int = field(default=0, repr=False)
-    # Part of "setup" that we impose on methods that have no use for it; benchmarks take it off.
-    _rank_check_seconds: float = field(default=0.0, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1 kept `doubtful` under a private name, beside others that are gone."""
+        if "_in_doubt" in state:
+            state["doubtful"] = np.reshape(state["_in_doubt"], np.shape(state["residual"]))[()]
+        vars(self).update({name: value for name, value in state.items() if name[0] != "_"})

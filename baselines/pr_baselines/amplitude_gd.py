@@ -1,15 +1,17 @@
 """Zhang, Zhou, Liang and Chi (2017), where it is called reshaped Wirtinger flow."""
 
-from pr_baselines.descent import Iterates, descend
-from pr_numba.arrays import Array
-from pr_numba.engine.method import ANYWHERE
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
-from pr_numba.kernels.rules import AMPLITUDE
+from pr_baselines.descent import Descent, Flow, descend, flow_method, flow_rule
+from pr_numba.engine.method import Task
 
 
-def amplitude_gd(problem: FusedProblem, x: Array, *, step: float | None = None) -> Iterates:
+@flow_rule
+def amplitude_factor(size: float, y: float, _: Flow) -> float:
+    return (y - size) / size
+
+
+def amplitude_gd(task: Task, *, step: float | None = None) -> Descent:
     """Gradient descent on the amplitude loss, with no whitening."""
-    return descend(problem, x, AMPLITUDE, step, 0.8)
+    return descend(task, amplitude_factor, step, first=0.8)
 
 
-METHOD = SimpleMethod(amplitude_gd, init="optimal", takes=ANYWHERE)
+METHOD = flow_method(amplitude_gd)

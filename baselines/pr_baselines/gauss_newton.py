@@ -3,15 +3,14 @@
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, lstsq
 
-from pr_baselines.descent import Iterates
 from pr_numba.arrays import Array, real_view
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
-from pr_numba.runtime.blas import for_each, real_gram
+from pr_numba.engine.plain_method import Iterates, OpenProblem, PlainMethod
 from pr_numba.runtime.memory import require_memory
-from pr_numba.sensing.passes import row_tiles
+from pr_numba.runtime.threads import for_each
+from pr_numba.sensing.dense.products import real_gram, row_tiles
 
 
-def gauss_newton(problem: FusedProblem, x: Array) -> Iterates:
+def gauss_newton(problem: OpenProblem, x: Array) -> Iterates:
     """Gauss-Newton on the intensity residuals, at O(nd² + d³) a step.
 
     On the amplitude residuals it would have the iterates of `bwgd`.
@@ -44,4 +43,4 @@ def _scale_rows(A: Array, factors: Array, out: Array) -> None:
     for_each(lambda rows: np.multiply(A[rows], factors[rows, None], out[rows]), *row_tiles(A, 8))
 
 
-METHOD = SimpleMethod(gauss_newton, init="optimal", max_iter=100, takes=("dense",))
+METHOD = PlainMethod(gauss_newton, init="optimal", max_iter=100, takes=("dense",))

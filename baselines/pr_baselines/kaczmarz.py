@@ -1,19 +1,74 @@
 """Wei (2015), "Solving systems of phaseless equations via Kaczmarz methods"."""
 
-from pr_baselines.descent import Iterates
-from pr_numba.arrays import Array
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
-from pr_numba.kernels.row_action import project_in_turn
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pr_numba.arrays import Array, real_view
+from pr_numba.engine.method import Method, Task
+from pr_numba.kernels.rules import size_of
+from pr_numba.kernels.vectors import uniform
+from pr_numba.runtime.jit import kernel, portable
 
 
-def kaczmarz(problem: FusedProblem, x: Array) -> Iterates:
-    """Randomised Kaczmarz: fits one row at a time. An iteration visits every row once."""
-    while True:
-        x = x.copy()
-        order = problem.rng.permutation(problem.shape[0])
-        misfit = project_in_turn(problem.A, problem.y, problem.sensing.row_power, order, x)
+class Kaczmarz(NamedTuple):
+    matrix: Array
+    y: Array
+    row_power: Array
+    order: Array
+    x: Array
+    parts: Array  # The real view of x.
+    residual: Array
+    key: Array
+
+    @portable
+    def evaluate(self, live: Array) -> tuple[Array, Array]:
+        return self.parts, self.residual
+
+    @portable
+    def step(self, live: Array) -> None:
+        order, self.key[0] = self.order, self.key[0] + 1
+        for i in range(len(order) - 1, 0, -1):
+            j = int(uniform(self.key[0], i) * (i + 1))
+            order[i], order[j] = order[j], order[i]
         # Each row's misfit is met on the way, so this runs a little behind the true residual.
-        yield x, misfit**0.5
+        self.residual[0] = math.sqrt(
+            project_in_turn(self.matrix, self.y, self.row_power, order, self.x)
+        )
 
 
-METHOD = SimpleMethod(kaczmarz, init="optimal", max_iter=1000, takes=("dense",))
+@kernel
+def project_in_turn(matrix: Array, y: Array, row_power: Array, order: Array, x: Array) -> float:
+    """Move x, in place, to fit each row in this order. Returns the mean square misfit met."""
+    misfit = 0.0
+    for i in order:
+        row, z = matrix[i], matrix[i, 0] * x[0] * 0.0
+        for j in range(len(x)):
+            z += row[j] * x[j]
+        size = size_of(z)
+        misfit += (y[i] - size) ** 2
+        if size > 0.0:
+            weight = z * ((y[i] - size) / (size * row_power[i]))
+            for j in range(len(x)):
+                move = weight * np.conj(row[j])
+                if isinstance(x[j], complex):
+                    x[j] += move
+                else:
+                    x[j] += move.real
+    return misfit / len(order)
+
+
+def kaczmarz(task: Task) -> Kaczmarz:
+    """Randomised Kaczmarz: fits one row at a time. An iteration visits every row once."""
+    batch, x = task.batch, task.x.copy()
+    dense: Any = batch.sensing
+    order, key = np.arange(dense.shape[0]), batch.draws.rng.integers(2**62, size=1)
+    return Kaczmarz(
+        dense.matrix, batch.y[0], dense.row_power, order, x[0], real_view(x), batch.residual(x), key
+    )
+
+
+METHOD = Method(
+    kaczmarz, init="optimal", max_iter=1000, takes=("dense",), is_batched=False, may_round=False
+)

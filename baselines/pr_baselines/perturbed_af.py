@@ -1,20 +1,23 @@
 """Gao, Sun, Wang and Xu (2020), "Perturbed amplitude flow for phase retrieval"."""
 
-from pr_baselines.descent import Iterates, descend
-from pr_numba.arrays import Array
+import math
+
+from pr_baselines.descent import Descent, Flow, descend, flow_method, flow_rule
 from pr_numba.checks import require_number
-from pr_numba.engine.method import ANYWHERE
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
-from pr_numba.kernels.rules import PERTURBED
+from pr_numba.engine.method import Task
 
 
-def perturbed_amplitude_flow(
-    problem: FusedProblem, x: Array, *, step: float | None = None, eps: float = 1.0
-) -> Iterates:
+@flow_rule
+def perturbed_factor(size: float, y: float, flow: Flow) -> float:
+    eps = flow.constant
+    return math.sqrt((1 + eps) * y * y / (size * size + eps * y * y)) - 1.0
+
+
+def perturbed_amplitude_flow(task: Task, *, step: float | None = None, eps: float = 1.0) -> Descent:
     """Perturbed Amplitude Flow: descends (sqrt(|z|² + ε y²) − y sqrt(1 + ε))²."""
     require_number("eps", eps, closed=True)
     # The curvature at the signal falls as 1 / (1 + ε).
-    return descend(problem, x, PERTURBED, step, 0.6 * (1 + eps), eps)
+    return descend(task, perturbed_factor, step, first=0.6 * (1 + eps), constant=eps)
 
 
-METHOD = SimpleMethod(perturbed_amplitude_flow, init="optimal", takes=ANYWHERE)
+METHOD = flow_method(perturbed_amplitude_flow)

@@ -1,10 +1,11 @@
 """Candès, Strohmer and Voroninski (2013), "PhaseLift"."""
 
+from typing import Any
+
 import numpy as np
 
-from pr_baselines.descent import Iterates
 from pr_numba.arrays import Array, row_dots
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
+from pr_numba.engine.plain_method import Iterates, OpenProblem, PlainMethod
 
 
 def _nearest_of_trace_one(matrix: Array) -> tuple[Array, Array]:
@@ -15,13 +16,14 @@ def _nearest_of_trace_one(matrix: Array) -> tuple[Array, Array]:
     return factors @ factors.conj().T, factors[:, -1]
 
 
-def phaselift(problem: FusedProblem, x: Array) -> Iterates:
+def phaselift(problem: OpenProblem, x: Array) -> Iterates:
     """PhaseLift: convex in X = x xᴴ, at O(nd² + d³) a step. For d up to 128.
 
     Whitening fixes the trace that PhaseLift minimises, at one. What is left is least squares over
     a convex set, solved by accelerated projected gradient with restarts.
     """
-    factor, target = problem.factor, problem.y**2
+    factor: Any = problem.sensing.whitener()
+    target = problem.y**2
     W = problem.A @ factor.inverse.conj().T
 
     def measure(X: Array) -> Array:
@@ -50,4 +52,4 @@ def phaselift(problem: FusedProblem, x: Array) -> Iterates:
         )
 
 
-METHOD = SimpleMethod(phaselift, whitens=True, max_iter=5000, takes=("dense",), most_columns=128)
+METHOD = PlainMethod(phaselift, whitens=True, max_iter=5000, takes=("dense",), most_columns=128)

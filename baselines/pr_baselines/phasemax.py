@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from pr_baselines.descent import Iterates
 from pr_numba.arrays import Array
 from pr_numba.checks import require_number
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
+from pr_numba.engine.plain_method import Iterates, OpenProblem, PlainMethod
 
 
-def phasemax(problem: FusedProblem, x: Array, *, penalty: float = 30.0) -> Iterates:
+def phasemax(problem: OpenProblem, x: Array, *, penalty: float = 30.0) -> Iterates:
     """PhaseMax: goes as far along the start as |A x| ≤ y allows. Convex, and solved by ADMM."""
     require_number("penalty", penalty)
     y, n = problem.y, problem.shape[0]
@@ -31,4 +30,4 @@ def phasemax(problem: FusedProblem, x: Array, *, penalty: float = 30.0) -> Itera
         yield x, float(np.linalg.norm(np.abs(z) - y)) / n**0.5
 
 
-METHOD = SimpleMethod(phasemax, init="optimal", whitens=True)
+METHOD = PlainMethod(phasemax, init="optimal", whitens=True)

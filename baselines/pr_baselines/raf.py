@@ -1,21 +1,25 @@
 """Wang, Giannakis, Saad and Chen (2018), "Phase retrieval via reweighted amplitude flow"."""
 
-from pr_baselines.descent import Iterates, descend
-from pr_numba.arrays import Array
+from pr_baselines.descent import Descent, Flow, descend, flow_method, flow_rule
+from pr_numba.arrays import REAL
 from pr_numba.checks import require_number
-from pr_numba.engine.method import ANYWHERE
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
-from pr_numba.kernels.rules import REWEIGHTED
+from pr_numba.engine.method import Task
+
+
+@flow_rule
+def reweighted_factor(size: float, y: float, flow: Flow) -> float:
+    beta = flow.constant
+    return (y - size) / (size + beta * y)
 
 
 def reweighted_amplitude_flow(
-    problem: FusedProblem, x: Array, *, step: float | None = None, beta: float | None = None
-) -> Iterates:
+    task: Task, *, step: float | None = None, beta: float | None = None
+) -> Descent:
     """Reweighted Amplitude Flow: weighs each row by how sure its sign is."""
     if beta is None:  # With a fixed step, the paper's.
-        beta = 10.0 if problem.is_real or step is None else 5.0
+        beta = 10.0 if task.batch.sensing.product_dtype == REAL or step is None else 5.0
     require_number("beta", beta, closed=True)
-    return descend(problem, x, REWEIGHTED, step, 2.0, beta)
+    return descend(task, reweighted_factor, step, first=2.0, constant=beta)
 
 
-METHOD = SimpleMethod(reweighted_amplitude_flow, init="optimal", takes=ANYWHERE)
+METHOD = flow_method(reweighted_amplitude_flow)

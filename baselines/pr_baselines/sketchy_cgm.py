@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from pr_numba.arrays import Array, gaussian
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
+from pr_numba.engine.plain_method import OpenProblem, PlainMethod
 from pr_numba.sensing.lanczos import top_eigenvectors
 
 _SKETCH_COLUMNS = 8
 _LANCZOS_STEPS = 12
 
 
-def sketchy_cgm(problem: FusedProblem, x: Array) -> Iterator[Array]:
+def sketchy_cgm(problem: OpenProblem, x: Array) -> Iterator[Array]:
     """SketchyCGM: conditional gradient on X = x xᴴ, held as a sketch. Converges sublinearly.
 
     The bound on the trace is taken in whitened coordinates, where it is known to be one.
@@ -24,9 +24,10 @@ def sketchy_cgm(problem: FusedProblem, x: Array) -> Iterator[Array]:
     intensities, sketch = intensities / power, np.outer(x, x.conj() @ probes) / power
     while True:
         shortfall = problem.y**2 - intensities
-        guess = sensing.whitener.colour(gaussian(problem.rng, (1, d), x.dtype))
-        rows = sensing.bind(shortfall[None])
-        atom = top_eigenvectors(rows, sensing.whitener, guess, 1, _LANCZOS_STEPS)[0, 0]
+        guess = sensing.whitener().colour(gaussian(problem.rng, (1, d), x.dtype))
+        atom = top_eigenvectors(
+            sensing, sensing.whitener(), shortfall[None], guess, 1, _LANCZOS_STEPS
+        )[0, 0]
         towards = np.abs(problem.forward(atom)) ** 2 - intensities
         share = np.clip(towards @ shortfall / (towards @ towards or 1.0), 0.0, 1.0)
         intensities += share * towards
@@ -44,4 +45,4 @@ def _top_factor(sketch: Array, probes: Array) -> Array:
     return left[:, 0] * sizes[0]
 
 
-METHOD = SimpleMethod(sketchy_cgm, whitens=True, max_iter=500)
+METHOD = PlainMethod(sketchy_cgm, whitens=True, max_iter=500)

@@ -1,19 +1,22 @@
 """Wang, Giannakis and Eldar (2018), truncated amplitude flow."""
 
-from pr_baselines.descent import Iterates, descend
-from pr_numba.arrays import Array
+from pr_baselines.descent import Descent, Flow, descend, flow_method, flow_rule
 from pr_numba.checks import require_number
-from pr_numba.engine.method import ANYWHERE
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
-from pr_numba.kernels.rules import TRUNCATED
+from pr_numba.engine.method import Task
+
+
+@flow_rule
+def truncated_factor(size: float, y: float, flow: Flow) -> float:
+    gamma = flow.constant
+    return (y - size) / size if size >= y / (1 + gamma) else 0.0
 
 
 def truncated_amplitude_flow(
-    problem: FusedProblem, x: Array, *, step: float | None = None, gamma: float = 0.7
-) -> Iterates:
+    task: Task, *, step: float | None = None, gamma: float = 0.7
+) -> Descent:
     """Truncated Amplitude Flow: leaves out the rows whose sign is in doubt."""
     require_number("gamma", gamma)
-    return descend(problem, x, TRUNCATED, step, 0.6, 1 / (1 + gamma))
+    return descend(task, truncated_factor, step, first=0.6, constant=gamma)
 
 
-METHOD = SimpleMethod(truncated_amplitude_flow, init="optimal", takes=ANYWHERE)
+METHOD = flow_method(truncated_amplitude_flow)

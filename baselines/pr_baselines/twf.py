@@ -2,36 +2,37 @@
 
 import numpy as np
 
-from pr_baselines.descent import Iterates, follow
-from pr_numba.arrays import Array
+from pr_baselines.descent import Descent, Flow, descend, flow_method, flow_rule
+from pr_numba.arrays import REAL, Array
 from pr_numba.checks import require_number
-from pr_numba.engine.method import ANYWHERE
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
-from pr_numba.kernels.rules import AMPLITUDE, TRUNCATED_POISSON
+from pr_numba.engine.method import Task
 
 _HIGHEST, _WORST_MISFIT = 5.0, 5.0
 
 
+@flow_rule
+def poisson_factor(size: float, y: float, flow: Flow) -> float:
+    change, lowest, relative = y * y - size * size, flow.constant, size / flow.norm
+    is_kept = (lowest <= relative) & (relative <= _HIGHEST)
+    is_kept &= abs(change) <= _WORST_MISFIT * flow.mean_change * relative
+    return 2 * change / (size * size) if is_kept else 0.0
+
+
 def truncated_wirtinger_flow(
-    problem: FusedProblem, x: Array, *, step: float | None = None, lowest: float | None = None
-) -> Iterates:
+    task: Task, *, step: float | None = None, lowest: float | None = None
+) -> Descent:
     """Truncated Wirtinger Flow: the Poisson likelihood, without the rows that pull too hard.
 
     The mean misfit that sets the cut is the previous iterate's, which saves a second pass.
     """
     if lowest is None:  # The paper's 0.3 leaves out too many complex rows.
-        lowest = 0.3 if problem.is_real or step is not None else 0.1
+        lowest = 0.3 if task.batch.sensing.product_dtype == REAL or step is not None else 0.1
     require_number("lowest", lowest, closed=True)
-    means = problem.sweep(AMPLITUDE, x)[2]
 
-    def gradient(at: Array) -> tuple[Array, float, Array]:
-        nonlocal means
-        size = float(np.linalg.norm(at)) * problem.mean_square**0.5 or 1.0
-        cuts = lowest * size, _HIGHEST * size, _WORST_MISFIT * means[2] / size
-        pull, residual, means = problem.sweep(TRUNCATED_POISSON, at, *cuts)
-        return 2 * pull, residual, means
+    def mean_change(x: Array) -> float:
+        return float(np.mean(np.abs(task.batch.y**2 - np.abs(task.route.rounded.forward(x)) ** 2)))
 
-    return follow(problem, x, gradient, step, 0.2)
+    return descend(task, poisson_factor, step, first=0.2, constant=lowest, mean_change=mean_change)
 
 
-METHOD = SimpleMethod(truncated_wirtinger_flow, init="optimal", takes=ANYWHERE)
+METHOD = flow_method(truncated_wirtinger_flow)

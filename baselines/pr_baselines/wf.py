@@ -1,15 +1,17 @@
 """Candès, Li and Soltanolkotabi (2015), "Phase retrieval via Wirtinger flow"."""
 
-from pr_baselines.descent import Iterates, descend
-from pr_numba.arrays import Array
-from pr_numba.engine.method import ANYWHERE
-from pr_numba.engine.plain_method import FusedProblem, SimpleMethod
-from pr_numba.kernels.rules import INTENSITY
+from pr_baselines.descent import Descent, Flow, descend, flow_method, flow_rule
+from pr_numba.engine.method import Task
 
 
-def wirtinger_flow(problem: FusedProblem, x: Array, *, step: float | None = None) -> Iterates:
+@flow_rule
+def intensity_factor(size: float, y: float, _: Flow) -> float:
+    return y * y - size * size
+
+
+def wirtinger_flow(task: Task, *, step: float | None = None) -> Descent:
     """Wirtinger Flow: gradient descent on the intensity loss."""
-    return descend(problem, x, INTENSITY, step, 0.1)
+    return descend(task, intensity_factor, step, first=0.1, is_on_intensities=True)
 
 
-METHOD = SimpleMethod(wirtinger_flow, init="optimal", max_iter=20_000, takes=ANYWHERE)
+METHOD = flow_method(wirtinger_flow, max_iter=20_000)

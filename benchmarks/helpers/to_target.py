@@ -18,11 +18,10 @@ _MOST_SECONDS = count(30, 30, 600)
 _SECONDS_A_ROUND, _MOST_REPEATS = 0.08, 20
 
 
-class _Planned(Table, Timed):
-    """`setup_cache` finds the iterations that each seed needs. Each sample then times one seed."""
+class _Planned(Table):
+    """`setup_cache` finds the iterations that each seed needs."""
 
-    warmup_time = 0.0
-    is_prepared = False
+    is_prepared = times_an_iteration = False
 
     def problem(self, seed: int, *cell: Any) -> Any:
         raise NotImplementedError
@@ -38,7 +37,7 @@ class _Planned(Table, Timed):
             settings = settings_for(cell[0], instance, **_best_threads(cell[0], instance))
             if plan := up_to_target(matrix, instance, {**settings, "max_time": _MOST_SECONDS}):
                 plans.append((seed, plan))
-            if hasattr(self, "track_time_per_iteration") and TIER != "regress":
+            if self.times_an_iteration and TIER != "regress":
                 brief = (2, 1) if cell[0] == "gauss-newton" else (10, 3)
                 start = {**settings, "init": "random"}
                 costs.append(seconds_per_iteration(matrix, instance.y, start, *brief))
@@ -50,6 +49,27 @@ class _Planned(Table, Timed):
             "cost": costs or None,
         }
 
+
+class _Counts:
+    """Apart from `_Times`, since asv would call its `setup` for these too."""
+
+    track_iterations = tracked("iterations", "iterations")
+    track_failure_rate = tracked("failures", "%")
+
+
+class _IterationCost:
+    track_time_per_iteration = tracked("cost", "seconds")
+
+
+class _Times(_Planned, Timed):
+    """Each sample times one seed, for just those iterations."""
+
+    warmup_time = 0.0
+    _result: Any
+
+    def time_to_target(self, *_: Any) -> None:
+        self._result = self._solve()
+
     def setup(self, cells: Cells, *cell: Any) -> None:
         """asv calls this before every sample."""
         if getattr(self, "_cell", None) != cell:
@@ -57,7 +77,7 @@ class _Planned(Table, Timed):
                 raise NotImplementedError  # How asv is told to skip.
             self._cell, self._turns = cell, itertools.cycle(self._warmed(plans, cell))
         self._instance, self._solve = next(self._turns)
-        self._result: Any = None
+        self._result = None
 
     def _warmed(self, plans: list[Any], cell: tuple[Any, ...]) -> list[tuple[Any, Any]]:
         turns = []
@@ -78,20 +98,6 @@ class _Planned(Table, Timed):
         # Rounding may differ from the watched run's, but never by an iteration's worth of error.
         if result is not None and not error_of(result.x, self._instance) < 2 * TARGET:
             raise RuntimeError("the timed run missed the target that the watched run reached")
-
-
-class _FromRawData(_Planned):
-    def time_to_target(self, *_: Any) -> None:
-        self._result = self._solve()
-
-    track_iterations = tracked("iterations", "iterations")
-    track_failure_rate = tracked("failures", "%")
-
-
-class _WhenPrepared(_Planned):
-    is_prepared = True
-    time_to_target = _FromRawData.time_to_target
-    track_time_per_iteration = tracked("cost", "seconds")
 
 
 def _best_threads(method: str, instance: Any) -> dict[str, int]:

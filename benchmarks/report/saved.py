@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from asv.results import iter_results
 
 RAW, PREPARED = "scaling.Raw.time_to_target", "scaling.Prepared.time_to_target"
-PER_ITERATION = "scaling.Prepared.track_time_per_iteration"
+PER_ITERATION = "scaling.Iteration.track_time_per_iteration"
 
 
 class Value(NamedTuple):

@@ -31,7 +31,7 @@ def peers(saved: Saved) -> Rows:
 
 def methods(saved: Saved) -> Rows:
     """At the largest d that was measured."""
-    names = (PER_ITERATION, "scaling.Raw.track_iterations", RAW, PREPARED)
+    names = (PER_ITERATION, "scaling.RawCounts.track_iterations", RAW, PREPARED)
     each, iterations, raw, prepared = map(saved.values, names)
     d = max((cell[3] for cell in raw if cell[2] == CROSSING_RATIO), default=CROSSING_D)
     rows = [

@@ -8,6 +8,7 @@ import numpy as np
 from pr_numba.arrays import Array
 from pr_numba.checks import as_numbers, require_choice
 from pr_numba.cluster.client import current_client, fetch, is_dask, require_known_numbers
+from pr_numba.engine.route import preconditioned
 from pr_numba.errors import InputError
 from pr_numba.runtime.blas import one_blas_thread
 from pr_numba.runtime.memory import require_memory
@@ -17,7 +18,10 @@ from pr_numba.sensing.whitening.factor import diagonal_phases
 
 
 class Prepared:
-    """A checked and factored matrix, made by `prepare`. Pass it to `solve` in place of A."""
+    """A checked and factored matrix, made by `prepare`. Pass it to `solve` in place of A.
+
+    A pickle of it is only for transport between processes of the same release.
+    """
 
     def __init__(self, sensing: Sensing) -> None:
         self._sensing = sensing
@@ -58,13 +62,15 @@ def as_sensing(A: Any) -> Sensing:
         return Dense(matrix)
     # Imported only now, to keep them out of a dense solve's first answer.
     from pr_numba.cluster import tall
-    from pr_numba.sensing.operators import fourier, linear, sparse
+    from pr_numba.sensing.operators import coded_diffraction, fourier, linear, sparse
 
     if is_dask(matrix):
         client = current_client()
         return tall.Tall(matrix, client) if client else Dense(fetch(matrix, "A"))
-    if type(matrix) is fourier.CodedDiffraction:  # A subclass may have other products.
-        return fourier.Fourier(matrix)
+    if type(matrix) is coded_diffraction.CodedDiffraction:  # A subclass may have other products.
+        return fourier.Fourier(
+            matrix, matrix.masks, np.zeros((len(matrix.masks), 2), int), matrix.masks.shape[1:]
+        )
     return sparse.Sparse(matrix) if _is_sparse(matrix) else linear.Operator(matrix)
 
 
@@ -77,8 +83,10 @@ def is_spread(matrix: Any) -> bool:
 
 def pattern_shape(matrix: Any) -> tuple[int, ...] | None:
     """The shape in which coded diffraction patterns are recorded; None for another matrix."""
-    masks = getattr(matrix._sensing if isinstance(matrix, Prepared) else matrix, "masks", None)
-    return getattr(masks, "shape", None)
+    operator = (
+        getattr(matrix._sensing, "operator", None) if isinstance(matrix, Prepared) else matrix
+    )
+    return getattr(getattr(operator, "masks", None), "shape", None)
 
 
 def prepare(A: Any) -> Prepared:
@@ -94,7 +102,7 @@ def prepare(A: Any) -> Prepared:
     """
     with one_blas_thread():
         sensing = as_sensing(A)
-        _ = sensing.factored
+        preconditioned(sensing)
     return Prepared(sensing)
 
 
@@ -122,13 +130,13 @@ def whiten(A: Any, *, factor: str = "cholesky") -> tuple[Array, Array]:
         if not isinstance(dense, Dense):
             raise InputError(f"whiten takes a dense array, not {dense.kind} input; use prepare")
         require_memory(2 * dense.matrix.nbytes, "whitening A", "prepare does not form W")
-        if dense.factor.by_qr:
+        if dense.whitener().by_qr:
             n = dense.shape[0]
             basis, upper = np.linalg.qr(dense.matrix.astype(dense.product_dtype, copy=False))
             signs = diagonal_phases(upper)
             white, lower = basis * (signs.T * n**0.5), (upper * signs).conj().T / n**0.5
         else:
-            white, lower = np.conjugate(dense.whitened_adjoint.T, order="C"), dense.factor.lower
+            white, lower = dense.whitened(), dense.whitener().lower
     if factor == "sqrt":  # The polar decomposition of L.
         left, values, right = np.linalg.svd(lower)
         white, lower = white @ (left @ right).conj().T, (left * values) @ left.conj().T

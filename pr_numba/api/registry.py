@@ -45,9 +45,9 @@ def find_method(method: Any) -> Method:
     if isinstance(method, str) and (method in _BUILT_IN or method in _registered()):
         return _load(method)
     if callable(method):
-        from pr_numba.engine.plain_method import Problem, SimpleMethod
+        from pr_numba.engine.plain_method import PlainMethod, Problem
 
-        return SimpleMethod(method, init="optimal", keeps_blas_threads=True, view=Problem)
+        return PlainMethod(method, init="optimal", keeps_blas_threads=True, view=Problem)
     raise InputError(
         f"unknown method {method!r}{did_you_mean(method, methods())}; choose from "
         f"{', '.join(methods())}, or pass a function"

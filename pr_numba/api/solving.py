@@ -1,43 +1,15 @@
-"""The public `solve`: check what was passed, run the job, and word the result."""
+"""The public `solve`, and the wording of its result."""
 
-import math
-import time
+import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
-import numpy as np
-
-from pr_numba.api.job import Job, require_room_for_answers
-from pr_numba.api.preparation import (
-    Prepared,
-    as_matrix,
-    as_sensing,
-    is_spread,
-    pattern_shape,
-    prepare,
-)
-from pr_numba.api.registry import did_you_mean, find_method, method_name
+from pr_numba.api.pipeline import answer, shaped
+from pr_numba.api.request import Request
 from pr_numba.arrays import Array
-from pr_numba.checks import require_choice, require_integer, require_number
-from pr_numba.cluster.chunks import solve_by_chunks
-from pr_numba.cluster.client import fetch, is_dask, require_known_numbers
-from pr_numba.detector.measurements import Measurements, as_columns
-from pr_numba.diagnosis.holdout import choose_rows, with_holdout
 from pr_numba.diagnosis.messages import STATUSES, compose
-from pr_numba.engine.batch import as_signals
-from pr_numba.engine.method import Method
-from pr_numba.engine.run import Controls
-from pr_numba.errors import InputError
+from pr_numba.errors import InputWarning
 from pr_numba.result import Result
-from pr_numba.runtime.blas import one_blas_thread
-from pr_numba.runtime.progress import progress_bar
-from pr_numba.sensing.base import COMPLEX, REAL, Sensing
-from pr_numba.sensing.low_rank import Factors
-from pr_numba.solvers.auto import higher_rank
-from pr_numba.solvers.starts import STARTS
-
-FIELDS = ("auto", "real", "complex")
 
 
 def solve(
@@ -112,126 +84,39 @@ def solve(
     InputError
         A `ValueError` that names what is wrong with the input.
     """
-    began = time.perf_counter()
-    if rank is not None:
-        require_integer("rank", rank, 1)
-    is_lifted = rank is not None and rank > 1
-    chosen = higher_rank.METHOD if is_lifted and method == "auto" else find_method(method)
-    _check_options(chosen, method_name(method), options)
-    _check_settings(init, field, tol, max_iter, max_time, seed, callback)
-    if holdout is not None:
-        require_number("holdout", holdout, 0, 1, closed=True)
-    matrix = as_matrix(A)
-    if (patterns := pattern_shape(matrix)) and getattr(y, "shape", None) == patterns:
-        y = y.reshape(-1)
-    if is_dask(y):
-        require_known_numbers(y, "y")
-        y = as_columns(y, matrix.shape)
-        if y.ndim == 2 and y.shape[1] > 1 and rank is None and not is_spread(matrix):
-            if callback is not None:
-                raise InputError("a callback cannot follow y as a Dask array; compute y first")
-            settings: dict[str, Any] = {
-                "method": method,
-                "init": init,
-                "measured": measured,
-                "field": field,
-            }
-            settings.update(nan_policy=nan_policy, tol=tol, max_iter=max_iter, seed=seed)
-            settings.update(history=history, holdout=holdout, **options)
-            return solve_by_chunks(solve, prepare(matrix), y, max_time, progress, settings)
-        y = fetch(y, "y")
-    data = Measurements(y, matrix.shape, measured, nan_policy)
-    if rank is not None and data.count > 1:
-        raise InputError(f"rank takes one signal at a time, but y has {data.count}; pass y[:, 0]")
-    require_room_for_answers(matrix.shape[1], data.count)
-    data.check()
-    with nullcontext() if chosen.keeps_blas_threads else one_blas_thread():
-        sensing = as_sensing(matrix)
-        if field != "auto":
-            sensing = sensing.with_signal(REAL if field == "real" else COMPLEX)
-        if rank is not None and is_lifted:
-            sensing = Factors(sensing, rank)
-        chosen.require_support(method_name(method), sensing)
-        if not isinstance(init, str):
-            init = as_signals(init, "init", sensing, data.count)
-        if options.get("x_true") is not None and not callable(method):
-            options["x_true"] = as_signals(options["x_true"], "x_true", sensing, data.count)
-        controls = Controls(
-            tol=_default_tol(sensing, data) if tol is None else tol,
-            max_iter=chosen.max_iter if max_iter is None else min(max_iter, 2**62),
-            deadline=math.inf if max_time is None else began + max_time,
-            is_prepared=isinstance(matrix, Prepared),
-            signal_count=data.count,
-            keeps_history=bool(history),
-        )
-        controls.seconds["setup"] = time.perf_counter() - began
-
-        def solve_from(first: str | Array) -> Job:
-            job, many = Job(chosen, sensing, data, controls, callback, rank), data.count > 1
-            total, unit = (data.count, "signals") if many else (None, "steps")
-            with progress_bar(progress, total, unit) as advance:
-                if progress:
-                    controls.heartbeat = lambda: advance(0 if many else 1)
-                job.run(first, seed, options, advance)
-            return job
-
-        if not holdout:
-            return _result(solve_from(init), None, began)
-        hidden = choose_rows(*sensing.shape, holdout, seed)
-        return _result(*with_holdout(solve_from, init, data, hidden), began)
+    keywords = {name: value for name, value in locals().items() if name not in ("A", "y")}
+    return solve_and_time_rank_check(A, y, Request(**keywords))[0]
 
 
-def _default_tol(sensing: Sensing, data: Measurements) -> float:
-    return max(3e-11, min(16 * max(sensing.rounding, data.rounding), 2e-3))
+def request_for(**keywords: Any) -> Request:
+    """From keywords of `solve`."""
+    own = {
+        name: keywords.pop(name, default) for name, default in (solve.__kwdefaults__ or {}).items()
+    }
+    return Request(**own, options=keywords)
 
 
-def _check_options(method: Method, name: str, options: dict[str, Any]) -> None:
-    for option in options:
-        if option not in method.options:
-            known = [*method.options, *(solve.__kwdefaults__ or {})]
-            own = f"its own options are {', '.join(method.options)}"
-            raise InputError(
-                f"unknown option {option!r} for method {name!r}{did_you_mean(option, known)}; "
-                + (own if method.options else "it has no options of its own")
-            )
+def solve_and_time_rank_check(A: Any, y: Any, request: Request) -> tuple[Result, float]:
+    """Also the part of "setup" that we impose on methods that have no use for it."""
+    answers, is_single = answer(A, y, request)
+    if answers.clipped:
+        message = f"{answers.clipped} slightly negative intensities in y were clipped to zero"
+        warnings.warn(message, InputWarning, stacklevel=3)
 
+    def each(values: Array | None) -> Any:
+        return values.item() if is_single and values is not None else values
 
-def _check_settings(
-    init: Any, field: str, tol: Any, max_iter: Any, max_time: Any, seed: Any, callback: Any
-) -> None:
-    require_choice("field", field, FIELDS)
-    require_integer("seed", seed)
-    if isinstance(init, str):
-        require_choice("init", init, ("auto", *STARTS))
-    if tol is not None:
-        require_number("tol", tol, closed=True)
-    if max_iter is not None:
-        require_integer("max_iter", max_iter)
-    if max_time is not None and max_time != math.inf:
-        require_number("max_time", max_time, closed=True)
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function of (iteration, x), not {callback!r}")
-
-
-def _result(job: Job, held_out: Array | None, began: float) -> Result:
-    def shaped(values: Array) -> Any:
-        return values.item() if job.data.is_single else values
-
-    seconds = dict(job.controls.seconds)
-    rank_check = seconds.pop("rank")
-    seconds["setup"] += rank_check
-    seconds["iterations"] = time.perf_counter() - began - sum(seconds.values())
-    return Result(
-        x=job.signals(),
-        status=shaped(np.array([STATUSES[verdict] for verdict in job.verdict.tolist()], object)),
-        residual=shaped(job.residual),
-        n_iter=shaped(job.n_iter),
-        message=compose(job.verdict, job.residual, job.n_iter, job.notes, held_out),
-        history=job.as_given(job.history_table()) if job.controls.keeps_history else None,
-        holdout_residual=None if held_out is None else shaped(held_out),
-        seconds=seconds,
-        _rank_check_seconds=rank_check,
-        _notes=job.notes,
-        _clipped=job.data.clipped,
-        _in_doubt=job.in_doubt,
+    rank_check = answers.seconds.pop("rank")
+    answers.seconds["setup"] += rank_check
+    result = Result(
+        x=shaped(answers.x, is_single, request.rank),
+        status=each(STATUSES[answers.verdict]),
+        residual=each(answers.residual),
+        n_iter=each(answers.n_iter),
+        message=compose(answers),
+        doubtful=each(answers.doubtful),
+        history=shaped(answers.history_table(), is_single, None) if request.history else None,
+        holdout_residual=each(answers.held_out),
+        seconds=answers.seconds,
     )
+    return result, rank_check

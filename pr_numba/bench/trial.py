@@ -6,7 +6,7 @@ from typing import Any
 
 from pr_numba.api.preparation import prepare
 from pr_numba.api.registry import find_method
-from pr_numba.api.solving import solve
+from pr_numba.api.solving import request_for, solve, solve_and_time_rank_check
 from pr_numba.arrays import Array
 from pr_numba.metrics import relative_error
 from pr_numba.problems import Instance, generate
@@ -98,7 +98,9 @@ def clock(
     keywords.update(max_time=None, max_iter=scored.n_iter)
     medians = []
     for setting in _settings_to_try(method):
-        runs = [solve(instance.A, instance.y, **{**setting, **keywords}) for _ in range(repeats)]
+        runs = [
+            timed_solve(instance.A, instance.y, **{**setting, **keywords}) for _ in range(repeats)
+        ]
         # Another thread count rounds differently, and may need an iteration more.
         if all(error_of(run.x, instance) < target for run in runs):
             medians.append(sorted(map(seconds_by_phase, runs), key=_total)[repeats // 2])
@@ -110,9 +112,15 @@ def _settings_to_try(method: Any) -> tuple[dict[str, Any], ...]:
     return find_method(method).settings[: None if thread_budget() > 1 else 1]
 
 
+def timed_solve(A: Any, y: Any, **keywords: Any) -> Result:
+    """A solve whose `seconds` leave out a check of A's rank that the method has no use for."""
+    result, rank_check = solve_and_time_rank_check(A, y, request_for(**keywords))
+    result.seconds["setup"] -= rank_check
+    return result
+
+
 def seconds_by_phase(result: Result) -> dict[str, float]:
-    seconds = {**result.seconds, "setup": result.seconds["setup"] - result._rank_check_seconds}
-    return {**seconds, "total": sum(seconds.values())}
+    return {**result.seconds, "total": sum(result.seconds.values())}
 
 
 def _total(seconds: dict[str, float]) -> float:

@@ -3,27 +3,29 @@
 No task changes its arguments, so Dask can replay any of them when a worker dies.
 """
 
+import pkgutil
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pr_numba.arrays import Array, row_dots
-from pr_numba.kernels.products import squared_norms
-from pr_numba.runtime.blas import gram, on_one_thread
+from pr_numba.kernels.rules import Rows
+from pr_numba.runtime.blas import on_one_thread
 from pr_numba.sensing.dense.matrix import Dense, require_finite
-from pr_numba.sensing.passes import no_state
+from pr_numba.sensing.dense.packed import survey
+from pr_numba.sensing.dense.products import gram
 from pr_numba.sensing.whitening.factor import triangle
 
 BINS = 512
 
 
-class Held(NamedTuple):
+@dataclass(frozen=True)
+class Held:
     """What stays beside a block during a stage of a solve."""
 
-    y: Array
-    norms_sq: Array
-    state: Array
+    rows: Rows
     # The last task's small result, for `answer_of` to send on alone.
     answer: Any = None
 
@@ -35,15 +37,15 @@ def on_block(task: Callable[..., Any], block: Array, signal_dtype: Any, *args: A
 
 
 def _own(values: Array) -> Array:
-    """An array off the wire may be read-only, for which Numba would compile again."""
+    """An array off the wire may be read-only, or unaligned."""
     return np.require(values, None, ["C", "A", "W"])
 
 
 def norms(piece: Dense, first_row: int) -> tuple[Array, Array]:
-    rows, columns = squared_norms(piece.matrix)
-    if not np.isfinite(columns).all():
+    found = survey(piece.matrix, packs=False)
+    if not np.isfinite(found.column_power).all():
         require_finite(piece.matrix, first_row)
-    return rows, columns
+    return found.row_power, found.column_power * piece.shape[0]
 
 
 def gram_share(piece: Dense) -> Array:
@@ -68,50 +70,40 @@ def adjoint(piece: Dense, z: Array) -> Array:
     return piece.adjoint(z)
 
 
-def bind(piece: Dense, y: Array, norms_sq: Array, stateful: bool) -> Held:
-    dtype = piece.product_dtype
-    return Held(y, norms_sq, np.zeros((*y.shape, 2), dtype) if stateful else no_state(dtype))
+def hold(piece: Dense, y: Array, leverage: Array, memory: int) -> Held:
+    return Held(piece.hold(y, memory, leverage))
 
 
-def sweep(piece: Dense, held: Held, rule: int, x: Array, params: Array) -> tuple[Array, Array]:
-    return piece.sweep(_own(x), rule, _own(params), *map(_own, held[:3]))
+def sweep(
+    piece: Dense, held: Held, name: str, pulls: bool, x: Array, parameters: Array, live: Array
+) -> Held:
+    """The rule goes by name, since a pickled copy would be compiled afresh. Answers with sums."""
+    y, leverage, kept, last = held.rows
+    rows, pull = Rows(_own(y), _own(leverage), kept.copy(), last.copy()), np.zeros(x.shape)
+    bound = piece.bind(
+        pkgutil.resolve_name(name)._replace(pulls=pulls), rows, len(x), _own(parameters)
+    )
+    bound.run(_own(x), pull, _own(live))
+    return Held(rows, (pull[live] * piece.shape[0], bound.means[live] * piece.shape[0]))
 
 
-def sweep_and_keep(piece: Dense, held: Held, *args: Any) -> Held:
-    held = held._replace(state=held.state.copy())
-    return held._replace(answer=sweep(piece, held, *args))
+def sweep_and_forget(*args: Any) -> Any:
+    return sweep(*args).answer
 
 
 def answer_of(held: Held) -> Any:
     return held.answer
 
 
-def anchor(piece: Dense, held: Held, signals: Array, x: Array) -> Held:
-    state = held.state.copy()
-    state[signals, :, 0] = forward(piece, x)
-    return held._replace(state=state)
-
-
-def select(_: Dense, held: Held, signals: Array) -> Held:
-    state = held.state[signals] if held.state.size else held.state
-    return Held(held.y[signals], held.norms_sq, state)
-
-
-def measure(piece: Dense, held: Held, x: Array) -> Held:
-    """The state is the squared misfits of the rows that are not zero; the answer, their sums."""
-    squares = (np.abs(forward(piece, x)) - held.y) ** 2
-    return held._replace(state=squares[:, held.norms_sq > 0], answer=squares.sum(axis=1))
-
-
-def histogram(measured: Held, signals: Array, lows: Array, shift: int) -> list[tuple[Array, Any]]:
+def histogram(held: Held, signals: Array, lows: Array, shift: int) -> list[tuple[Array, Any]]:
     """For each signal, counts in BINS bins of bit patterns; and the values there, if they are few.
 
     Floats that are not negative are in the same order as their bits.
     """
-    found = []
-    for squares, low in zip(measured.state[signals], lows, strict=True):
-        bins = (np.abs(squares).view(np.int64) - low) >> shift
+    found, stride = [], held.rows.last.shape[1] // held.rows.y.shape[1]
+    for values, low in zip(held.rows.last[signals, ::stride], lows, strict=True):
+        bins = (np.abs(values).view(np.int64) - low) >> shift
         inside = (bins >= 0) & (bins < BINS)
-        values = squares[inside] if inside.sum() <= BINS else None
-        found.append((np.bincount(bins[inside], minlength=BINS), values))
+        few = values[inside] if inside.sum() <= BINS else None
+        found.append((np.bincount(bins[inside], minlength=BINS), few))
     return found

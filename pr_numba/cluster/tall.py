@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from pr_numba.arrays import Array
+from pr_numba.arrays import COMPLEX, REAL, Array
 from pr_numba.checks import require_tall, rounding_of
 from pr_numba.cluster import shards
 from pr_numba.cluster.client import large_graphs
-from pr_numba.cluster.remote_rows import RemoteRows, RemoteSmoothing
+from pr_numba.cluster.remote_rows import RemoteOrderStatistic, RemotePass, RemoteRows
 from pr_numba.errors import InputError
+from pr_numba.kernels.passes import NO_TABLE, NO_VECTOR
+from pr_numba.kernels.rules import Rule
 from pr_numba.runtime.memory import require_memory
-from pr_numba.sensing.balance import Balance, equal_norms
-from pr_numba.sensing.base import COMPLEX, REAL, Sensing, require_used_columns
+from pr_numba.sensing.base import Sensing, derived, require_used_columns
 from pr_numba.sensing.dense.matrix import stored_dtype
-from pr_numba.sensing.smoothing import Smoothing
 from pr_numba.sensing.whitening.factor import Factor, cholesky_factor, qr_factor, triangle
 
 _FAN_IN = 4
@@ -34,7 +34,8 @@ class Tall(Sensing):
         self.rounding = rounding_of(array.dtype)
         self.signal_dtype = signal_dtype or (COMPLEX if array.dtype.kind == "c" else REAL)
         dtype = stored_dtype(np.result_type(array.dtype, 1j if self.signal_dtype == COMPLEX else 1))
-        self.pass_rounding = rounding_of(dtype)
+        # Each pass also waits on the network, so a factor pays for longer than it does locally.
+        self.whitening_cost = self.shape[1] / 100
         stored = array.rechunk({1: -1}).map_blocks(np.ascontiguousarray, dtype, dtype=dtype)
         edges = np.cumsum([0, *stored.chunks[0]]).tolist()
         parts = zip(stored.to_delayed().ravel(), itertools.pairwise(edges), strict=True)
@@ -78,7 +79,7 @@ class Tall(Sensing):
         return np.array(futures[0].result())
 
     def split(self, values: Array) -> list[Array]:
-        return [np.ascontiguousarray(values[..., span]) for span in self.spans]
+        return [values[..., span].copy() for span in self.spans]
 
     def forward(self, x: Array) -> Array:
         return np.concatenate(self.gather(shards.forward, common=[x]), axis=1)
@@ -86,11 +87,22 @@ class Tall(Sensing):
     def adjoint(self, z: Array) -> Array:
         return np.sum(self.gather(shards.adjoint, self.split(z)), axis=0)
 
-    def bind(self, y: Array, *, stateful: bool = False, smoothed: bool = False) -> RemoteRows:
-        return RemoteRows(self, y, stateful, smoothed)
+    def hold(self, y: Array, memory: int = 0, leverage: Array = NO_VECTOR) -> RemoteRows:
+        held = self.submit(shards.hold, self.split(y), self.split(leverage), common=[int(memory)])
+        return RemoteRows(self.client, self.submit, held, self.shape[0], memory > 0)
 
-    def smoothing(self, y: Array, x: Array) -> Smoothing:
-        return RemoteSmoothing(self, y, x)
+    def bind(
+        self,
+        rule: Rule,
+        rows: Any,
+        count: int,
+        parameters: Array = NO_TABLE,
+        multiplied: Array = NO_TABLE,
+    ) -> RemotePass:
+        return RemotePass(rule, rows, count, parameters)
+
+    def order_statistic(self, rows: Any, rank: int) -> RemoteOrderStatistic:
+        return RemoteOrderStatistic(rows, rank)
 
     def with_signal(self, dtype: np.dtype[Any]) -> Tall:
         return self if dtype == self.signal_dtype else Tall(self.array, self.client, dtype)
@@ -105,15 +117,8 @@ class Tall(Sensing):
             kept if scales is None else kept * scales[:, None], self.client, self.signal_dtype
         )
 
-    def make_balance(self) -> Balance | None:
-        return equal_norms(self, self.take)
-
-    @property
-    def factor_cost(self) -> float:
-        """Each pass also waits on the network, so a factor pays for longer than it does locally."""
-        return self.shape[1] / 100
-
-    def make_whitener(self) -> Factor:
+    @derived
+    def whitener(self) -> Factor:
         n, d = self.shape
         require_memory(80.0 * d * d, "factoring A", "use fewer columns")
         gram = self.reduce(sum, self.submit(shards.gram_share)) / n
@@ -122,8 +127,8 @@ class Tall(Sensing):
             self.reduce(triangle, self.submit(shards.qr_share)), n, self.rounding
         )
 
-    def make_leverages(self) -> Array:
-        assert isinstance(self.whitener, Factor)
+    @derived
+    def leverages(self) -> Array:
         with large_graphs():
-            inverse = self.client.submit(np.asarray, self.whitener.inverse, pure=False)
+            inverse = self.client.submit(np.asarray, self.whitener().inverse, pure=False)
         return np.concatenate(self.gather(shards.leverages, common=[inverse]))

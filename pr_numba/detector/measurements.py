@@ -1,13 +1,12 @@
 """The user's y: checked once, then handed out as amplitudes a few signals at a time."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from pr_numba.arrays import Array, spans
 from pr_numba.checks import as_numbers, require_choice, rounding_of
-from pr_numba.errors import InputError, InputWarning
+from pr_numba.errors import InputError
 
 UNITS = ("amplitude", "intensity", "db")
 NAN_POLICIES = ("raise", "omit")
@@ -54,10 +53,7 @@ class Measurements:
                 f"y has {negatives} negative intensities, too large to be noise round zero; check "
                 "the dark-frame subtraction, or use measured='db' (--measured db) for decibels"
             )
-        if negative_sum:
-            self.clipped = negatives
-            message = f"{negatives} slightly negative intensities in y were clipped to zero"
-            warnings.warn(message, InputWarning, stacklevel=3)
+        self.clipped = negatives if negative_sum else 0
 
     def _refuse_bad_values(self, block: Array, first_row: int, ceiling: float) -> None:
         def refuse(bad: Array, what: str, cure: str) -> None:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pr_numba.api.job import Job
 from pr_numba.arrays import Array, spans
 from pr_numba.detector.measurements import Measurements
 from pr_numba.diagnosis.levels import flatness
 from pr_numba.diagnosis.messages import DOUBTFUL, LIKELY_NOISE
+from pr_numba.engine.answers import Answers
+from pr_numba.engine.loop import STATIONARY
+from pr_numba.engine.method import Start
 from pr_numba.errors import InputError
-from pr_numba.kernels.stopping import STATIONARY
 from pr_numba.metrics import relative_error
 from pr_numba.sensing.base import Sensing
 
@@ -52,25 +53,30 @@ def held_out_residual(sensing: Sensing, data: Measurements, rows: Array, x: Arra
 
 
 def with_holdout(
-    solve_from: Callable[[str | Array], Job], init: str | Array, data: Measurements, rows: Array
-) -> tuple[Job, Array]:
+    solve_from: Callable[[Start | Array], Answers],
+    init: Start | Array,
+    sensing: Sensing,
+    data: Measurements,
+    rows: Array,
+) -> Answers:
     """Fit without the rows and score on them; then go on from that fit with all the rows."""
     data.hidden = rows
     blind = solve_from(init)
     data.hidden = None
-    held_out, chance = held_out_residual(blind.sensing, data, rows, blind.x)
-    job = solve_from(np.nan_to_num(blind.x).T)
-    job.follow(blind)
+    held_out, chance = held_out_residual(sensing, data, rows, blind.x)
+    final = solve_from(np.nan_to_num(blind.x).T)
+    final.follow(blind)
     # Noise alone is understated by a fit, and overstated by a prediction, by about one factor.
-    freedom = max(1 - blind.sensing.unknowns / np.count_nonzero(~rows), 0.05)
-    predicts = held_out < np.minimum(0.9 * chance, 3 * job.residual / freedom)
-    is_unclear = np.isnan(held_out) | (relative_error(blind.x.T, job.x.T) > 0.5) & ~job.in_doubt
+    freedom = max(1 - sensing.unknowns / np.count_nonzero(~rows), 0.05)
+    predicts = held_out < np.minimum(0.9 * chance, 3 * final.residual / freedom)
+    is_unclear = np.isnan(held_out) | (relative_error(blind.x.T, final.x.T) > 0.5) & ~final.doubtful
     for remark in (DOUBTFUL, LIKELY_NOISE):
-        job.notes.pop(remark, None)
-    for column in np.flatnonzero(job.verdict == STATIONARY):
+        final.notes.pop(remark, None)
+    for column in np.flatnonzero(final.verdict == STATIONARY):
         if is_unclear[column] and not predicts[column]:
-            job.note(_UNCLEAR, column)
+            final.note(_UNCLEAR, column)
         else:
-            job.in_doubt[column] = not predicts[column]
-            job.note(_PREDICTS if predicts[column] else _FAILS, column)
-    return job, held_out
+            final.doubtful[column] = not predicts[column]
+            final.note(_PREDICTS if predicts[column] else _FAILS, column)
+    final.held_out = held_out
+    return final

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pr_numba.arrays import Array, row_dots
+from pr_numba.arrays import COMPLEX, Array, row_dots
 from pr_numba.engine.batch import Batch
-from pr_numba.sensing.base import COMPLEX
+from pr_numba.sensing.balance import distinct_share, has_uneven_rows
 
 # Measurements per real unknown, and the `unexplained` share that local minima stayed above on
 # Gaussian problems. Noise at 10 dB gives about 0.2 (real) and 0.33 (complex).
@@ -17,7 +17,7 @@ _MINIMA = {
 def oversampling(batch: Batch) -> Array:
     """Distinct measurements present, per real unknown."""
     sensing = batch.sensing
-    return batch.present * (sensing.distinct_share * sensing.shape[0] / sensing.unknowns)
+    return batch.present * (distinct_share(sensing) * sensing.shape[0] / sensing.unknowns)
 
 
 def flatness(y: Array) -> Array:
@@ -29,7 +29,7 @@ def flatness(y: Array) -> Array:
 def unexplained(batch: Batch, residual: Array) -> Array:
     """The share of y's variance that a fit misses, allowing for what any fit can absorb."""
     freedom = np.maximum(1 - 1 / oversampling(batch), 1e-3)
-    return residual**2 / (np.maximum(1 - flatness(batch.y), 1e-12) * freedom)
+    return residual**2 / (np.maximum(1 - batch.flatness, 1e-12) * freedom)
 
 
 def may_be_local_minimum(batch: Batch, residual: Array) -> Array:
@@ -44,6 +44,6 @@ def is_surely_noise(batch: Batch, residual: Array) -> Array:
     Counting noise lowers the flatness by up to 0.2. A common part in all rows raises it.
     """
     usual = np.pi / 4 if batch.sensing.product_dtype == COMPLEX else 2 / np.pi
-    is_usual = np.abs(flatness(batch.y) - usual + 0.065) < 0.135
-    is_usual &= not batch.sensing.has_uneven_rows
+    is_usual = np.abs(batch.flatness - usual + 0.065) < 0.135
+    is_usual &= not has_uneven_rows(batch.sensing)
     return ~may_be_local_minimum(batch, residual * np.where(is_usual, 1, 10))

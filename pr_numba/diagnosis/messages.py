@@ -5,22 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pr_numba.arrays import Array
+from pr_numba.arrays import COMPLEX, Array
 from pr_numba.diagnosis.levels import flatness, may_be_local_minimum
+from pr_numba.engine import loop
+from pr_numba.engine.answers import Answers
 from pr_numba.engine.batch import Batch
 from pr_numba.engine.run import Outcome
-from pr_numba.kernels import stopping
 from pr_numba.result import Status
-from pr_numba.sensing.base import COMPLEX
+from pr_numba.sensing.balance import distinct_share
 
-STATUSES = {
-    stopping.EXACT: Status.EXACT,
-    stopping.STATIONARY: Status.STATIONARY,
-    stopping.MAX_ITER: Status.MAX_ITER,
-    stopping.MAX_TIME: Status.MAX_TIME,
-    stopping.DIVERGED: Status.DIVERGED,
-    stopping.STOPPED: Status.STOPPED,
-}
+# By verdict.
+STATUSES = np.array([None, *Status], object)
 _MEANINGS = {
     Status.EXACT: "The fit is exact",
     Status.STATIONARY: "The iterates stopped moving",
@@ -49,8 +44,8 @@ _ALL_EQUAL = "All the measurements are equal, which many signals may fit: x may 
 
 def doubts(batch: Batch, outcome: Outcome, known: dict[int, bool]) -> Array:
     """Which fits are stationary at a residual that a local minimum could have."""
-    in_doubt = outcome.verdict == stopping.STATIONARY
-    if in_doubt.any():
+    in_doubt = outcome.verdict == loop.STATIONARY
+    if outcome.count(loop.STATIONARY):
         is_poor = may_be_local_minimum(batch, outcome.residual)
         is_poor[list(known)] = list(known.values())
         in_doubt &= is_poor
@@ -59,12 +54,13 @@ def doubts(batch: Batch, outcome: Outcome, known: dict[int, bool]) -> Array:
 
 def advise(
     batch: Batch, outcome: Outcome, notes: dict[int, list[str]], in_doubt: Array
-) -> Iterator[tuple[int, str]]:
-    """Remarks on a finished batch, each with the slot of the signal that it concerns."""
+) -> Iterator[tuple[Any, str]]:
+    """Remarks on a finished batch, each with the slots of the signals that it concerns."""
     for slot, remarks in notes.items():
-        yield from ((slot, remark) for remark in remarks)
+        yield from (([slot], remark) for remark in remarks)
     for concerned, remark in _remarks(batch, outcome, list(notes), in_doubt):
-        yield from ((slot, remark) for slot in np.flatnonzero(concerned).tolist())
+        if len(slots := concerned.nonzero()[0]):
+            yield slots, remark
 
 
 def _remarks(
@@ -75,8 +71,8 @@ def _remarks(
     if is_complex and sensing.real_entries:
         yield np.ones(len(batch), bool), _CONJUGATE
     enough = 4 * d - 4 if is_complex else 2 * d - 1
-    counts = np.rint(n * sensing.distinct_share * batch.present)
-    if counts.min() < enough:
+    if n * distinct_share(sensing) * min(batch.present.tolist()) < enough:
+        counts = np.rint(n * distinct_share(sensing) * batch.present)
         hopeless = counts < (2 * d if is_complex else 0)
         yield (
             hopeless,
@@ -92,18 +88,21 @@ def _remarks(
                 "under a random matrix an exact fit almost surely is."
             ),
         )
-    yield (batch.y.min(axis=1) > 1 - 1e-9) & (d > 1), _ALL_EQUAL
-    is_inexact = outcome.verdict != stopping.EXACT
-    if not is_inexact.any():
+    if d > 1 and max(batch.flatness.tolist()) > 1 - 1e-12:
+        yield batch.flatness > 1 - 1e-12, _ALL_EQUAL
+    if outcome.count(loop.EXACT) == len(batch):
         return
-    is_stationary = outcome.verdict == stopping.STATIONARY
+    is_inexact = outcome.verdict != loop.EXACT
+    is_stationary = outcome.verdict == loop.STATIONARY
     yield in_doubt, DOUBTFUL
     is_stationary[explained] = False
     yield is_stationary & ~in_doubt, LIKELY_NOISE
     if sensing.rank > 1:  # The spreads below are those of rank one.
         return
-    is_poor = is_inexact & (outcome.residual > 0.12) & (outcome.verdict != stopping.STOPPED)
+    is_poor = is_inexact & (outcome.residual > 0.12) & (outcome.verdict != loop.STOPPED)
     is_poor[explained] = in_doubt[explained]
+    if not is_poor.any():
+        return
     power = sensing.row_power
     even = batch.y if power is None else batch.y / np.sqrt(np.where(power > 0, power, np.nan))
     spread = flatness(np.nan_to_num(even, nan=-1.0))
@@ -113,17 +112,18 @@ def _remarks(
         yield is_poor & (spread > 0.71) & (in_doubt | (not has_phases)), _COMPLEX_AS_REAL
 
 
-def compose(
-    verdicts: Array, residuals: Array, n_iter: Array, notes: dict[str, list[int]], held_out: Any
-) -> str:
-    message = _describe(verdicts, residuals, n_iter, notes)
+def compose(answers: Answers) -> str:
+    verdicts, held_out = answers.verdict, answers.held_out
+    message = _describe(verdicts, answers.residual, answers.n_iter, answers.notes)
     if held_out is not None and np.isfinite(held_out).any():
         which = " The" if len(verdicts) == 1 else "\nThe median"
         message += f"{which} held-out residual is {np.nanmedian(held_out):.2g}."
     return message
 
 
-def _describe(verdicts: Array, residuals: Array, n_iter: Array, notes: dict[str, list[int]]) -> str:
+def _describe(
+    verdicts: Array, residuals: Array, n_iter: Array, notes: dict[str, tuple[int, int]]
+) -> str:
     if len(verdicts) == 1:
         meaning = _MEANINGS[STATUSES[verdicts[0]]]
         return " ".join(

@@ -2,17 +2,64 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
-from pr_numba.arrays import Array, row_dots, row_norms
-from pr_numba.checks import as_numbers
-from pr_numba.errors import InputError
-from pr_numba.kernels.rules import MISSING
-from pr_numba.sensing.base import COMPLEX, Sensing
+from pr_numba.arrays import Array, real_view, row_norms
+from pr_numba.kernels.packed import largest_size
+from pr_numba.kernels.rules import MISSING, misfit_only, power_of
+from pr_numba.kernels.vectors import fill_with_noise
+from pr_numba.runtime.jit import exact_kernel, kernel
+from pr_numba.sensing.base import Sensing, one_pass
+
+
+class Draws:
+    """A block's random numbers."""
+
+    def __init__(self, *seed: int) -> None:
+        self._seed, self._draws = tuple(map(int, seed)), 0
+        self._rng: np.random.Generator | None = None
+
+    @property
+    def rng(self) -> np.random.Generator:
+        self._rng = self._rng or np.random.default_rng(self._seed)
+        return self._rng
+
+    def noise(self, shape: tuple[int, int], dtype: np.dtype) -> Array:
+        """Uniform, which serves to start Lanczos and needs no generator."""
+        table, self._draws = np.empty(shape, dtype), self._draws + 1
+        fill_with_noise(real_view(table), hash((*self._seed, self._draws)))
+        return table
+
+
+@exact_kernel
+def _normalise(y: Array, level: Array, present: Array, flatness: Array) -> None:
+    for k in range(len(y)):
+        values, gaps = y[k], 0
+        for i in range(len(values)):
+            is_gap = math.isnan(values[i]) | (values[i] == MISSING)
+            values[i], gaps = MISSING if is_gap else values[i], gaps + is_gap
+        # A power of two, applied in halves, keeps the squares in range and changes no digit.
+        largest = largest_size(values)
+        half = math.ldexp(1.0, -math.frexp(largest)[1] // 2)
+        for i in range(len(values)):
+            values[i] = values[i] if values[i] == MISSING else values[i] * half * half
+        size, total, count = _sizes(values)
+        for i in range(len(values)):
+            values[i] = values[i] if values[i] == MISSING else values[i] * (1.0 / (size or 1.0))
+        level[k], present[k] = size / half / half, 1.0 - gaps / len(values)
+        flatness[k] = total * total / (size * size * len(values) * count)
+
+
+@kernel
+def _sizes(values: Array) -> tuple[float, float, int]:
+    power, total, count = 0.0, 0.0, 0
+    for i in range(len(values)):
+        value = values[i]
+        power, total, count = power + value * value, total + abs(value), count + (value != MISSING)
+    return math.sqrt(power / len(values)), total, count
 
 
 class Batch:
@@ -22,68 +69,40 @@ class Batch:
     misfit is the relative residual.
     """
 
-    # Set by the loop, for methods that cannot yield; true when they should return.
-    report: Callable[[Array, Array], bool]
-
-    def __init__(
-        self, sensing: Sensing, amplitudes: Array, columns: Array, rng: np.random.Generator
-    ) -> None:
-        """Takes over `amplitudes`, where NaN is a missing value and no row is all zero."""
-        self.sensing, self.columns, self.rng = sensing, columns, rng
-        gaps = np.isnan(amplitudes)
-        amplitudes[gaps] = 0.0
-        largest = amplitudes.max(axis=1)
-        amplitudes /= largest[:, None]  # First, to keep the squares in range.
-        level = np.sqrt(row_dots(amplitudes, amplitudes) / sensing.shape[0])
-        amplitudes /= level[:, None]
-        amplitudes[gaps] = MISSING
-        self.y = amplitudes
-        # The user's signal is ours times `unit`.
-        self.unit = largest / sensing.scale * level
-        # The share of each signal's measurements that are there.
-        self.present = 1.0 - gaps.sum(axis=1) / sensing.shape[0]
+    def __init__(self, sensing: Sensing, amplitudes: Array, columns: Array, draws: Draws) -> None:
+        """Takes over `amplitudes`, where NaN is missing and a negative value is a lower bound."""
+        self.sensing, self.y, self.columns, self.draws = sensing, amplitudes, columns, draws
+        # The user's signal is ours times `unit`; `present` is the share of y that is there.
+        self.unit, self.present = np.empty(len(columns)), np.empty(len(columns))
+        # `mean(y)² / mean(y²)`: 2/π if A x is real Gaussian, and π/4 if complex.
+        self.flatness = np.empty(len(columns))
+        _normalise(amplitudes, self.unit, self.present, self.flatness)
+        self.unit /= sensing.scale
         # Each signal's place in the batch that the run began with.
         self.slots = np.arange(len(columns))
-        # A method that yields other coordinates puts the map back to signals here.
-        self.to_signal: Callable[[Array], Array] = lambda x: x
         # True once the solve has been called off, as by Ctrl-C in another thread.
         self.is_halted: Callable[[], object] = bool
-        self._held: list[SimpleNamespace] = []
 
     def __len__(self) -> int:
         return len(self.y)
 
-    def copy(self) -> Batch:
-        other = object.__new__(Batch)
-        vars(other).update(vars(self), _held=[])
-        return other
-
     def __getitem__(self, signals: Array) -> Batch:
-        other = self.copy()
-        other.keep(signals)
+        other = object.__new__(Batch)
+        vars(other).update(vars(self))
+        for name in ("y", "unit", "present", "flatness", "columns", "slots"):
+            setattr(other, name, getattr(self, name)[signals])
         return other
 
     def with_rows(self, sensing: Sensing, y: Array) -> Batch:
-        """The same signals under other rows. `y` is in this batch's units, with NaN for a gap."""
-        other = Batch(sensing, y, self.columns, self.rng)
+        """The same signals under other rows. `y` is in this batch's units, and is taken over."""
+        other = Batch(sensing, np.ascontiguousarray(y), self.columns, self.draws)
         other.unit *= self.unit * self.sensing.scale
         other.slots, other.is_halted = self.slots, self.is_halted
         return other
 
-    def hold(self, **per_signal: Any) -> SimpleNamespace:
-        """A home for a method's arrays, from which the loop drops the signals that have ended."""
-        self._held.append(SimpleNamespace(**per_signal))
-        return self._held[-1]
-
-    def keep(self, signals: Array) -> None:
-        self.y, self.unit, self.present = self.y[signals], self.unit[signals], self.present[signals]
-        self.columns, self.slots = self.columns[signals], self.slots[signals]
-        for state in self._held:
-            vars(state).update({name: value[signals] for name, value in vars(state).items()})
-
     def residual(self, x: Array) -> Array:
         """The relative residual, from the matrix at its full precision."""
-        return np.sqrt(self.sensing.misfit(x, self.y))
+        return one_pass(self.sensing, misfit_only, x, self.y)[1].residual
 
     def evenly_weighted_residual(self, x: Array) -> Array:
         """The relative residual with every row scaled to norm one."""
@@ -94,28 +113,32 @@ class Batch:
         return row_norms(gaps) / row_norms(self.y * weights)
 
     def from_user(self, signals: Array) -> Array:
-        """Our rows, in our units, of a (d, 1) or (d, k) array from `as_signals`."""
+        """Our rows, in our units, of a (d, 1) or (d, k) array."""
         chosen = signals.T if signals.shape[1] == 1 else signals.T[self.columns]
         return np.ascontiguousarray(chosen / self.unit[:, None], self.sensing.signal_dtype)
 
     def to_user(self, x: Array) -> Array:
-        return self.sensing.canonical(x) * self.unit[:, None]
+        """Each signal turned so that its largest entry is real and positive.
+
+        A factor's columns are first made orthogonal, the longest first.
+        """
+        if (rank := self.sensing.rank) > 1 and np.isfinite(x).all():
+            _, sizes, directions = np.linalg.svd(x.reshape(rank, -1), full_matrices=False)
+            x = sizes[:, None] * directions
+        turned = np.array(x, order="C").reshape(len(self) * rank, -1)
+        _turn(turned, self.unit if rank == 1 else self.unit.repeat(rank))
+        return turned.reshape(len(self), -1)
 
 
-def as_signals(values: Any, name: str, sensing: Sensing, count: int) -> Array:
-    """A user's guess at the signals, or their truth, checked and shaped (d, 1) or (d, k)."""
-    signals, d = as_numbers(values, name), sensing.shape[1]
-    if sensing.rank > 1:
-        if signals.shape != (shape := (d // sensing.rank, sensing.rank)):
-            raise InputError(f"{name} has shape {signals.shape}, but must be the factor, {shape}")
-        signals = signals.T.ravel()
-    if signals.shape not in ((d,), (d, 1), (d, count)):
-        shapes = f"({d},)" + (f" or ({d}, {count})" if count > 1 else "")
-        raise InputError(f"{name} has shape {signals.shape}, but must be {shapes}")
-    if not np.isfinite(signals).all():
-        raise InputError(f"{name} holds NaN or infinity; every entry must be finite")
-    if signals.dtype.kind == "c" and sensing.signal_dtype != COMPLEX:
-        if signals.imag.any():
-            raise InputError(f"{name} is complex but the signal is real; use field='complex'")
-        signals = signals.real
-    return signals.reshape(d, -1)
+@kernel
+def _turn(x: Array, unit: Array) -> None:
+    for k in range(len(x)):
+        pivot, largest = 0, 0.0
+        for j in range(x.shape[1]):
+            # With slack, or rounding would choose among entries of equal size.
+            if power_of(x[k, j]) > (1 + 2e-6) * largest:
+                pivot, largest = j, power_of(x[k, j])
+        turn = np.conj(x[k, pivot]) * (1.0 / abs(x[k, pivot]) if largest else 1.0)
+        for j in range(x.shape[1]):
+            x[k, j] *= turn * unit[k]
+        x[k, pivot] = x[k, pivot].real

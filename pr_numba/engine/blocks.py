@@ -7,8 +7,8 @@ from pr_numba.arrays import spans
 from pr_numba.runtime.threads import stay_on_this_thread, thread_budget
 
 # GEMM is at full speed by the first of these many signals, unless the matrix is small.
-_SIGNALS_AT_ONCE = (128, 2048)
-_VALUES_AT_ONCE = (1 << 19, 1 << 22)
+_SIGNALS_AT_ONCE = (96, 2048)
+_VALUES_AT_ONCE = (1 << 17, 1 << 22)
 _LEAST_FOR_A_THREAD = 64
 
 

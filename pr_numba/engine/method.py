@@ -6,23 +6,43 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
-from pr_numba.arrays import Array
+import numpy as np
+
+from pr_numba.arrays import COMPLEX, Array
 from pr_numba.engine.batch import Batch
-from pr_numba.engine.run import Outcome, Run, Steps
+from pr_numba.engine.loop import EXACT, STATIONARY
+from pr_numba.engine.route import Route, faithful
+from pr_numba.engine.run import Outcome, Run, Stage
 from pr_numba.errors import UnsupportedError
-from pr_numba.kernels.stopping import EXACT, STATIONARY
-from pr_numba.sensing.base import COMPLEX, Sensing
-from pr_numba.solvers.starts import compute_start
+from pr_numba.sensing.base import ROUGH, Sensing
+from pr_numba.sensing.conditioning import require_full_rank
 
 LOCAL = ("dense", "sparse", "operator")
 ANYWHERE = (*LOCAL, "Dask")
 
 
+class Start(Protocol):
+    @property
+    def is_default(self) -> bool:
+        """Whether the user left the choice to the method."""
+
+    def __call__(self, batch: Batch, route: Route, steps: int | None = None) -> Array: ...
+
+
+class Task(NamedTuple):
+    """What a method begins from."""
+
+    batch: Batch
+    route: Route
+    x: Array
+    tol: float
+
+
 @dataclass(frozen=True)
 class Method:
-    """A function that yields iterates, and what it needs.
+    """A function from a `Task` to the method's `State`, and what the method needs.
 
     The keyword-only arguments of `function` are the method's options, and the first line of its
     docstring is the method's summary.
@@ -35,6 +55,8 @@ class Method:
     whitens: bool = False
     # Whether it needs the whitened rows' norms, which are part of its set-up.
     smooths: bool = False
+    # Whether it can reach full precision on passes with fewer digits.
+    may_round: bool = True
     max_iter: int = 10_000
     takes: tuple[str, ...] = LOCAL
     # Whether it takes many signals at once, and gaps in them.
@@ -58,10 +80,6 @@ class Method:
     def summary(self) -> str:
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
-    @property
-    def steps(self) -> Steps:
-        return self.function
-
     def require_support(self, name: str, sensing: Sensing) -> None:
         field_ = "complex" if sensing.signal_dtype == COMPLEX else "real"
         if sensing.rank > 1 and sensing.kind not in LOCAL:
@@ -78,38 +96,52 @@ class Method:
             return
         raise UnsupportedError(f"method {name!r} {lack}; use method='auto'")
 
-    def set_up(self, sensing: Sensing) -> None:
-        """The factoring that all signals share."""
-        if not self.whitens:
-            _ = sensing.factored
-        else:
-            _ = sensing.leverages if self.smooths else sensing.whitener
+    def set_up(self, sensing: Sensing, signals: int) -> Any:
+        """The work that all signals share."""
+        route = faithful(sensing, self.whitens, self.may_round)
+        if self.smooths:
+            route.rounded.leverages()
+        return route
 
-    def start(self, init: str, batch: Batch, options: dict[str, Any]) -> Array:
-        return compute_start(self.init if init == "auto" else init, batch, whiten=self.whitens)
+    def start(self, init: Start, batch: Batch, route: Route, options: dict[str, Any]) -> Array:
+        return init(batch, route.within(ROUGH, 1) if len(batch) == 1 else route)
 
-    def solve(self, run: Run, batch: Batch, init: str | Array, options: dict[str, Any]) -> Outcome:
+    def drive(self, run: Run, task: Task, options: dict[str, Any]) -> Outcome:
+        state = self.function(task, **options)
+        return Stage(run, task.batch, task.x, task.tol).drive(state)
+
+    def solve(
+        self, run: Run, batch: Batch, init: Start | Array, options: dict[str, Any]
+    ) -> Outcome:
         """Run to the end, and return true residuals."""
-        if self.whitens:
-            run.controls.timed("setup", self.set_up, batch.sensing)
-        else:
-            run.controls.timed("rank", batch.sensing.require_full_rank)
-        if isinstance(init, str):
-            init = run.controls.timed("start", self.start, init, batch, options)
-        claimed = run.drive(self.steps, batch, init, **options)
+        if not self.whitens:
+            run.controls.timed("rank", require_full_rank, batch.sensing)
+        route = run.controls.timed("setup", self.set_up, batch.sensing, len(batch))
+        if not isinstance(init, np.ndarray):
+            init = run.controls.timed("start", self.start, init, batch, route, options)
+        claimed = self.drive(run, Task(batch, route, np.asarray(init), run.tol), options)
         outcome = run.verified(batch, claimed)
         # A residual just within tolerance by the method's rounding may be just outside by ours.
         short = (claimed.verdict == EXACT) & (outcome.verdict == STATIONARY)
         if short.any():
-            rest = batch[short]
-            again = run.drive(self.steps, rest, outcome.x[short], goal=run.tol / 4, **options)
-            outcome.put(short, run.verified(rest, again))
+            again = Task(
+                batch[short], route._replace(rounded=route.exact), outcome.x[short], run.tol / 4
+            )
+            outcome.put(short, run.verified(again.batch, self.drive(run, again, options)))
         return outcome
 
 
+@dataclass(frozen=True)
 class Policy(Method):
     """A method made of others. Its function is `solve` itself, with options as keywords."""
 
-    def solve(self, run: Run, batch: Batch, init: str | Array, options: dict[str, Any]) -> Outcome:
+    route: Callable[[Sensing, int], Route] | None = None
+
+    def set_up(self, sensing: Sensing, signals: int) -> Any:
+        return self.route and self.route(sensing, signals)
+
+    def solve(
+        self, run: Run, batch: Batch, init: Start | Array, options: dict[str, Any]
+    ) -> Outcome:
         outcome: Outcome = self.function(run, batch, init, **options)
         return outcome

@@ -1,4 +1,4 @@
-"""One signal at a time, with plain vectors: the view that baselines and users' methods get."""
+"""Methods that run their own loop, on one signal and plain vectors: users', and some baselines."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ import numpy as np
 
 from pr_numba.arrays import Array, read_only
 from pr_numba.engine.batch import Batch
-from pr_numba.engine.method import Method
-from pr_numba.engine.run import Steps
+from pr_numba.engine.method import Method, Start, Task
+from pr_numba.engine.route import Route
+from pr_numba.engine.run import Outcome, Run, Stage
 from pr_numba.errors import InputError
-from pr_numba.kernels.rules import PARAMETERS
+from pr_numba.sensing.base import Sensing
+from pr_numba.sensing.conditioning import mean_square
 from pr_numba.sensing.dense.matrix import Dense
-from pr_numba.sensing.whitening.factor import Factor
+
+Iterates = Iterator[tuple[Array, float]]
 
 
 class Problem:
@@ -33,12 +36,15 @@ class Problem:
         Seeded from the `seed` of `solve`.
     """
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(
+        self, batch: Batch, observe: Callable[[Array, Array], bool] = lambda *_: True
+    ) -> None:
+        self._observe = observe
         self._batch, self._sensing = batch, batch.sensing
         self.y = read_only(batch.y[0])
         self.shape = batch.sensing.shape
-        self.mean_square = batch.sensing.mean_square
-        self.rng = batch.rng
+        self.mean_square = mean_square(batch.sensing)
+        self.rng = batch.draws.rng
         self._last_report: Array | None = None
 
     @property
@@ -58,12 +64,12 @@ class Problem:
 
     def solve_gram(self, g: Array) -> Array:
         """`C⁻¹ @ g`, with `C = AᴴA / n` factored on first use."""
-        return self._sensing.whitener.solve(self._as_row(g))[0]
+        return self._sensing.whitener().solve(self._as_row(g))[0]
 
     def report(self, x: Array, residual: float | None = None) -> bool:
         """Hand over an iterate where you cannot yield. Return from the method if this is true."""
         self._last_report, residuals = self._iterate((x, residual))
-        return self._batch.report(self._last_report, residuals)
+        return self._observe(self._last_report, residuals)
 
     def _as_row(self, x: Any) -> Array:
         x = np.asarray(x)
@@ -80,55 +86,42 @@ class Problem:
         return row, self._batch.residual(row) if residual is None else np.array([float(residual)])
 
 
-class FusedProblem(Problem):
-    """A `Problem` that also reaches the kernels. Not public: the rules may change."""
-
-    def __init__(self, batch: Batch) -> None:
-        super().__init__(batch)
-        self._rows = batch.sensing.bind(batch.y)
-        self._params = np.zeros((1, PARAMETERS))
-        self.sensing, self.dtype = batch.sensing, batch.sensing.signal_dtype
-        self.is_real = batch.sensing.product_dtype.kind != "c"
+class OpenProblem(Problem):
+    """A `Problem` that also shows the matrix's own interface, which is not public."""
 
     @property
-    def factor(self) -> Factor:
-        assert isinstance(self.sensing, Dense)
-        return self.sensing.factor
-
-    def sweep(self, rule: int, x: Array, *params: float) -> tuple[Array, float, Array]:
-        """`Aᴴ rule(A x) / n` in one pass, the residual of x, and the means of the rule's terms."""
-        if params:
-            self._params[0, : len(params)] = params
-        pull, means = self._rows.sweep(rule, x[None], self._params)
-        return pull[0], means[0, 0] ** 0.5, means[0]
+    def sensing(self) -> Sensing:
+        return self._sensing
 
 
 @dataclass(frozen=True)
-class SimpleMethod(Method):
+class PlainMethod(Method):
     """`function(problem, x)`, which yields `x` or `(x, residual)`, or returns its answer."""
 
     is_batched: bool = False
-    view: type[Problem] = FusedProblem
+    may_round: bool = False
+    view: type[Problem] = OpenProblem
     # Serves for init="auto" in place of our starts. It is called with the method's options.
     own_start: Callable[..., Array] | None = None
 
-    def start(self, init: str, batch: Batch, options: dict[str, Any]) -> Array:
-        if init == "auto" and self.own_start:
+    def start(self, init: Start, batch: Batch, route: Route, options: dict[str, Any]) -> Array:
+        if init.is_default and self.own_start:
             return np.array(self.own_start(self.view(batch), **options), ndmin=2)
-        return super().start(init, batch, options)
+        return super().start(init, batch, route, options)
 
-    @property
-    def steps(self) -> Steps:
-        return self._steps
+    def drive(self, run: Run, task: Task, options: dict[str, Any]) -> Outcome:
+        batch, x = task.batch, task.x
+        stage, has_begun = Stage(run, batch, x, task.tol), False
 
-    def _steps(self, batch: Batch, x: Array, **options: Any) -> Iterator[tuple[Array, Array]]:
-        problem = self.view(batch)
+        def observe(iterate: Array, residual: Array) -> bool:
+            """The start comes first, whether or not the method hands it over."""
+            nonlocal has_begun
+            was_first, has_begun = not has_begun, True
+            return (was_first and stage.observe(x, batch.residual(x))) or stage.observe(
+                iterate, residual
+            )
 
-        def report_start_first(iterate: Array, residual: Array) -> bool:
-            batch.report = observe
-            return observe(x, batch.residual(x)) or observe(iterate, residual)
-
-        observe, batch.report = batch.report, report_start_first
+        problem = self.view(batch, observe)
         returned = self.function(problem, x[0].copy(), **options)
         items = returned if isinstance(returned, Iterator) else iter([returned])
         iterates = (problem._iterate(item) for item in items if item is not None)
@@ -136,7 +129,11 @@ class SimpleMethod(Method):
         # A method may open with its start, or close with its last report; neither is a step.
         seen = x if problem._last_report is None else problem._last_report
         is_repeat = first is None or np.array_equal(first[0], seen)
-        if problem._last_report is None:
-            batch.report = observe
-            yield first if first and is_repeat else (x, batch.residual(x))
-        yield from itertools.chain([first] if first and not is_repeat else [], iterates)
+        opening = [] if has_begun else [first if first and is_repeat else (x, batch.residual(x))]
+        has_begun = True
+        for iterate in itertools.chain(
+            opening, [first] if first and not is_repeat else [], iterates
+        ):
+            if stage.observe(*iterate):
+                break
+        return stage.outcome()

@@ -1,45 +1,87 @@
-"""The form in which a stage reads the matrix."""
+"""The forms in which a stage reads the matrix."""
 
-import math
 from typing import NamedTuple
 
-from pr_numba.engine.batch import Batch
-from pr_numba.engine.run import Run
-from pr_numba.sensing.base import Sensing
-from pr_numba.sensing.whitening.factor import Whitener
+import numpy as np
 
-# For each signal, counting those that show the matrix to be well conditioned.
-_PASSES_SAVED = 35
+from pr_numba.arrays import Array
+from pr_numba.kernels.passes import FEW_SIGNALS
+from pr_numba.runtime.memory import fits
+from pr_numba.sensing.base import ROUGH, SINGLE, Sensing, derived
+from pr_numba.sensing.conditioning import column_scaling, factored, mean_square
+from pr_numba.sensing.dense.matrix import Dense
+from pr_numba.sensing.rebased import Rebased
+from pr_numba.sensing.whitening.factor import Factor
+from pr_numba.sensing.whitening.simple import Diagonal, Whitener
+
+# From this many entries, a published method gains more by single precision than its copy costs.
+_LARGE = 1 << 20
 
 
 class Route(NamedTuple):
-    """The matrix that the passes read, often a twin with fewer digits, and its preconditioner."""
+    """The matrix, the copy with fewer digits that passes read, and the preconditioner."""
 
-    sensing: Sensing
+    exact: Sensing
+    rounded: Sensing
     whitener: Whitener
 
+    @property
+    def rounding(self) -> float:
+        """The relative error of a pass, which whitening magnifies; zero if there is no copy."""
+        return (
+            0.0 if self.rounded is self.exact else self.rounded.pass_rounding * _gain(self.whitener)
+        )
 
-def factored(sensing: Sensing) -> Route:
-    twin = sensing.factored
-    return Route(twin, twin.whitener)
+    def to_signal(self, u: Array) -> Array:
+        return self.exact.to_signal(u) if isinstance(self.exact, Rebased) else u
+
+    def from_signal(self, x: Array) -> Array:
+        return self.exact.from_signal(x) if isinstance(self.exact, Rebased) else x
+
+    def within(self, error: float, signals: int) -> "Route":
+        return self._replace(rounded=self.exact.rounded(error / _gain(self.whitener), signals))
 
 
-def full_precision(sensing: Sensing) -> Route:
-    """With few measurements, message passing amplifies rounding too much for single precision."""
-    return Route(sensing, sensing.whitener)
+def _gain(whitener: Whitener) -> float:
+    return (
+        (whitener.inflation / len(whitener.lower)) ** 0.5 if isinstance(whitener, Factor) else 1.0
+    )
 
 
-def unfactored(signals: int, sensing: Sensing) -> Route:
+def full_precision(sensing: Sensing, signals: int = 1) -> Route:
+    return Route(sensing, sensing, sensing.whitener())
+
+
+def faithful(sensing: Sensing, whitens: bool, may_round: bool) -> Route:
+    """For a published method, whose iterates must be its paper's to within single precision."""
+    is_large = may_round and sensing.shape[0] * sensing.shape[1] >= _LARGE
+    if not whitens:
+        scaling = Diagonal(np.full(sensing.shape[1], mean_square(sensing)))
+        return Route(sensing, sensing.rounded(SINGLE) if is_large else sensing, scaling)
+    copy = factored(sensing) if is_large else sensing
+    return Route(sensing, copy, copy.whitener())
+
+
+def unfactored(sensing: Sensing, signals: int) -> Route:
     """Only for a matrix that `is_plain`."""
-    return Route(sensing.coarse(signals), sensing.column_scaling)
+    return Route(sensing, sensing.rounded(ROUGH, signals), column_scaling(sensing))
 
 
-def factoring_pays(run: Run, batch: Batch) -> bool:
-    """False where the passes that a factor saves cost less than it does, and it is not needed."""
-    sensing = batch.sensing
-    is_paid_for = run.controls.is_prepared and sensing.factor_cost < math.inf
-    if is_paid_for or sensing.has_uneven_rows or sensing.distinct_share < 0.9:
-        return True
-    if sensing.factor_cost < _PASSES_SAVED * (signals := run.controls.signal_count):
-        return True
-    return not run.controls.timed("setup", lambda: sensing.coarse(signals).is_plain)
+def preconditioned(sensing: Sensing, signals: int = 1) -> Route:
+    return Route(sensing, sensing, factored(sensing).whitener()).within(ROUGH, signals)
+
+
+def whitened(sensing: Sensing, signals: int) -> Route:
+    """`preconditioned` for a few signals. Many share the cost of forming the whitened matrix."""
+    if signals > FEW_SIGNALS and isinstance(sensing, Dense) and (copy := whitened_copy(sensing)):
+        factor = factored(sensing).whitener()
+        exact = Rebased(sensing, factor.inverse.conj().T, factor.lower.conj().T)
+        return Route(exact, copy, exact.whitener())
+    return preconditioned(sensing, signals)
+
+
+@derived
+def whitened_copy(dense: Dense) -> Dense | None:
+    if not fits(3 * dense.matrix.nbytes):
+        return None
+    return dense.of_rows(factored(dense).whitened()).rounded(ROUGH, FEW_SIGNALS + 1)

@@ -1,10 +1,10 @@
-"""The one loop: stopping, status, history, callbacks and timing, for every method."""
+"""Driving a method's loop: limits, history, callbacks and timing."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,11 +12,24 @@ import numpy as np
 
 from pr_numba.arrays import Array, real_view
 from pr_numba.engine.batch import Batch
-from pr_numba.kernels.stopping import EXACT, MAX_ITER, MAX_TIME, RUNNING, STATIONARY, STOPPED, judge
+from pr_numba.engine.loop import (
+    EXACT,
+    MAX_ITER,
+    MAX_TIME,
+    RUNNING,
+    STATIONARY,
+    STOPPED,
+    Progress,
+    State,
+    compiled_loop,
+    iterate,
+    judge,
+)
 from pr_numba.metrics import relative_error
+from pr_numba.sensing.balance import has_uneven_rows
 
-# Called as steps(batch, x, **options). Yields (x, residual) for the start and for each iterate.
-Steps = Callable[..., Iterator[tuple[Array, Array]]]
+# A compiled call returns after passing over about this many entries, for the clock and Ctrl-C.
+_ENTRIES_AT_ONCE, _ENTRIES_AT_LEAST = 1 << 25, 1 << 13
 
 
 class Outcome(NamedTuple):
@@ -32,6 +45,9 @@ class Outcome(NamedTuple):
 
     def pick(self, signals: Array) -> Outcome:
         return Outcome(self.x[signals], self.residual[signals], self.verdict[signals])
+
+    def count(self, verdict: int) -> int:
+        return self.verdict.tolist().count(verdict)
 
     def agrees_with(self, other: Outcome) -> Array:
         """Whether two fits found the same minimum, as far as rough convergence lets one tell."""
@@ -54,16 +70,16 @@ class Controls:
     threads: int = 1
     # Sees (batch, iteration, x) after every step, and returns true to stop the solve.
     watcher: Callable[[Batch, int, Array], bool] | None = None
-    heartbeat: Callable[[], object] | None = None
+    heartbeat: Callable[[int], object] | None = None
     keeps_history: bool = False
     halted: int = RUNNING
     seconds: dict[str, float] = field(
         default_factory=lambda: {"setup": 0.0, "start": 0.0, "rank": 0.0}
     )
 
-    def timed(self, phase: str, work: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
+    def timed(self, phase: str, work: Callable[..., Any], *args: Any) -> Any:
         began = time.perf_counter()
-        value = work(*args, **keywords)
+        value = work(*args)
         self.seconds[phase] += (time.perf_counter() - began) / self.threads
         return value
 
@@ -79,7 +95,9 @@ class Run:
     def __init__(self, controls: Controls, count: int) -> None:
         self.controls, self.tol = controls, controls.tol
         self.n_iter = np.zeros(count, np.int64)
-        self.history: list[list[float]] = [[] for _ in range(count)]
+        # Signals whose fit is as good as more work would make it.
+        self.is_settled = np.zeros(count, bool)
+        self.history: dict[int, list[float]] = {}
         # What a method wants the message to say, by slot.
         self.notes: dict[int, list[str]] = {}
         # Where a method knows better than the residual whether a fit may be a local minimum.
@@ -90,42 +108,17 @@ class Run:
             return np.zeros(len(batch), bool)
         return self.n_iter[batch.slots] < self.controls.max_iter
 
-    def drive(
-        self,
-        steps: Steps,
-        batch: Batch,
-        x: Array,
-        *,
-        goal: float | None = None,
-        settle: float = 1e-7,
-        budget: int | None = None,
-        **options: Any,
-    ) -> Outcome:
-        """Iterate until each signal's residual is within `goal` (EXACT), or it ends otherwise.
-
-        A signal is STATIONARY once its relative step is under `settle` times its residual. The
-        residuals returned are the method's own word.
-        """
-        stage = _Stage(self, batch, x, self.tol if goal is None else goal, settle, budget)
-        try:
-            for iterate, residual in steps(stage.batch, x, **options):
-                if stage.observe(iterate, residual):
-                    break
-            else:
-                stage.end(STATIONARY)
-        finally:
-            del stage.batch.report  # A cycle would keep the matrix's copies until a collection.
-        return stage.outcome
-
     def verified(self, batch: Batch, outcome: Outcome) -> Outcome:
         """The outcome with true residuals, and EXACT only where they bear it out."""
         residual = batch.residual(outcome.x)
-        otherwise = np.where(outcome.verdict == EXACT, STATIONARY, outcome.verdict)
         is_exact = residual <= self.tol
-        if batch.sensing.has_uneven_rows and is_exact.any():
+        if has_uneven_rows(batch.sensing) and is_exact.any():
             # A few long rows fit with any signs, and would hide the misfit of all the others.
             is_exact &= batch.evenly_weighted_residual(outcome.x) <= 10 * self.tol**0.5
-        return Outcome(outcome.x, residual, np.where(is_exact, EXACT, otherwise))
+        verdict = outcome.verdict.copy()
+        verdict[verdict == EXACT] = STATIONARY
+        verdict[is_exact] = EXACT
+        return Outcome(outcome.x, residual, verdict)
 
     def closed(self, batch: Batch, outcome: Outcome) -> Outcome:
         """The best of several stages, with the verdict of whatever cut the run short."""
@@ -134,64 +127,86 @@ class Run:
         return outcome
 
 
-class _Stage:
-    """One method's turn. Signals leave its batch as they end."""
+class Stage:
+    """One method's turn, until each signal is within `goal` (EXACT), or ends otherwise.
+
+    A signal is STATIONARY once its relative step is under `settle` times its residual. The
+    residuals of the outcome are the method's own word.
+    """
 
     def __init__(
-        self, run: Run, batch: Batch, x: Array, goal: float, settle: float, budget: int | None
+        self,
+        run: Run,
+        batch: Batch,
+        x: Array,
+        goal: float,
+        settle: float = 1e-7,
+        budget: int | None = None,
+        to_signal: Callable[[Array], Array] = np.asarray,
     ) -> None:
-        self.run, self.controls, self.batch = run, run.controls, batch.copy()
-        self.batch.report = self.observe
-        self.limits = (float(goal), settle, 4 * batch.sensing.pass_rounding)
-        count = len(batch)
-        self.outcome = Outcome(np.empty_like(x), np.empty(count), np.empty(count, np.int64))
-        self.places, self.last_x = np.arange(count), x.copy()
-        self.residual, self.verdicts = np.ones(count), np.zeros(count, np.int64)
-        self.counters = np.zeros((count, 3), np.int64)
-        self.counters[:, 0] = done = run.n_iter[batch.slots]
-        most = self.controls.max_iter
-        self.counters[:, 1] = most if budget is None else np.minimum(most, done + budget)
-        self.has_begun = False
+        self._run, self._batch, self._to_signal, self._dtype = run, batch, to_signal, x.dtype
+        self._count, self._done = len(x), 0
+        n_iter, (verdict, still, most) = run.n_iter[batch.slots], np.zeros((3, len(x)), np.int64)
+        most[:] = (
+            run.controls.max_iter
+            if budget is None
+            else np.minimum(n_iter + budget, run.controls.max_iter)
+        )
+        limits = float(goal), settle, 4 * batch.sensing.pass_rounding
+        each = real_view(x).copy(), np.empty(len(x)), verdict, n_iter, most, still
+        self._progress = Progress(np.arange(len(x)), *each, *limits)
+
+    def drive(self, state: State) -> Outcome:
+        controls, (n, d), at_once = self._run.controls, self._batch.sensing.shape, 1
+        loop = compiled_loop(state, self._progress)
+        if loop and not (controls.watcher or controls.keeps_history):
+            at_once = 1 + _ENTRIES_AT_ONCE // (self._count * n * d + _ENTRIES_AT_LEAST)
+        while self._count:
+            # A solve that is already out of time gets no further than its start.
+            steps = 1 if controls.check_clock() else at_once
+            self._advance(
+                loop or iterate,
+                steps,
+                state,
+                self._progress,
+                self._count,
+                self._done,
+                self._done + steps,
+            )
+        return self.outcome()
 
     def observe(self, x: Array, residual: Array) -> bool:
-        """Take one iterate of each live signal. True once none is left."""
-        if not len(self.places):
-            return True
-        controls, is_step = self.controls, self.has_begun
-        self.has_begun, self.residual = True, residual
-        flat, last = real_view(x), real_view(self.last_x)
-        ended = judge(flat, residual, self.limits, is_step, last, self.counters, self.verdicts)
-        if controls.keeps_history:
-            for slot, value in zip(self.batch.slots, residual, strict=True):
-                if is_step or not self.run.history[slot]:
-                    self.run.history[slot].append(value)
+        """Take an iterate from a method that runs its own loop. True once it should stop."""
+        if self._count:
+            self._advance(
+                judge, 1, real_view(x), residual, self._progress, self._count, self._done > 0
+            )
+        return not self._count
+
+    def _advance(self, work: Callable[..., int], steps: int, *args: Any) -> None:
+        controls, progress, is_step = self._run.controls, self._progress, self._done > 0
+        were_live = progress.live[: self._count].tolist() if controls.keeps_history else []
+        self._count, self._done = work(*args), self._done + steps
+        for k in were_live:
+            residuals = self._run.history.setdefault(int(self._batch.slots[k]), [])
+            if is_step or not residuals:
+                residuals.append(progress.residual[k])
         if controls.heartbeat:
-            controls.heartbeat()
+            controls.heartbeat(steps)
         if controls.watcher and is_step:
-            iteration, signals = int(self.counters[:, 0].max()), self.batch.to_signal(self.last_x)
-            if controls.watcher(self.batch, iteration, signals):
+            signals = self._to_signal(progress.last_x.view(self._dtype))
+            if controls.watcher(self._batch, int(progress.n_iter.max()), signals):
                 controls.halted = STOPPED
-        if controls.check_clock():
-            self.end(controls.halted)
-        elif ended:
-            self._retire()
-        return not len(self.places)
+        if self._count and controls.check_clock():
+            self._end(controls.halted)
 
-    def end(self, verdict: int) -> None:
-        if len(self.places):
-            self.verdicts[self.verdicts == RUNNING] = verdict
-            self._retire()
+    def _end(self, verdict: int) -> None:
+        self._progress.verdict[self._progress.live[: self._count]], self._count = verdict, 0
 
-    def _retire(self) -> None:
-        ended = self.verdicts != RUNNING
-        signals = self.batch.to_signal(self.last_x[ended])
-        self.outcome.put(
-            self.places[ended], Outcome(signals, self.residual[ended], self.verdicts[ended])
-        )
-        self.run.n_iter[self.batch.slots[ended]] = self.counters[ended, 0]
-        live = ~ended
-        self.places = self.places[live]
-        if len(self.places):
-            self.batch.keep(live)
-            self.last_x, self.residual = self.last_x[live], self.residual[live]
-            self.counters, self.verdicts = self.counters[live], self.verdicts[live]
+    def outcome(self) -> Outcome:
+        """A method that has returned by itself is stationary."""
+        if self._count:
+            self._end(STATIONARY)
+        progress = self._progress
+        self._run.n_iter[self._batch.slots] = progress.n_iter
+        return Outcome(progress.last_x.view(self._dtype), progress.residual, progress.verdict)

@@ -1,4 +1,4 @@
-"""Every compiled function. Only `bwgd_ds_step` is public."""
+"""Compiled passes over a matrix: arrays in, arrays out. Only `bwgd_ds_step` is public."""
 
 from pr_numba.kernels.step import bwgd_ds_step
 

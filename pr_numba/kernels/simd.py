@@ -1,156 +1,103 @@
-"""The innermost loop of a pass over the matrix, written as explicit vector instructions.
-
-LLVM's own vectoriser cannot prefetch, and handles interleaved complex numbers poorly.
-"""
+"""Emitting vector instructions, in the widest form that the CPU has."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-VECTOR_BYTES = 32
-# Rows in flight. A complex row needs twice the registers of a real one.
-REAL_STREAMS = 4
-COMPLEX_STREAMS = 3
-_PREFETCH_BYTES = 512
+from pr_numba.runtime.jit import cpu_has
+
+VECTOR_BYTES = 64 if cpu_has("avx512bw") else 32
+_PAIRWISE = None
+if cpu_has("avx2"):
+    _PAIRWISE = "llvm.x86.avx512.pmaddw.d.512" if VECTOR_BYTES == 64 else "llvm.x86.avx2.pmadd.wd"
+_LINE_BYTES = 64
 _INT = ir.IntType(32)
 _FAST = ("contract", "reassoc", "nsz")
 
 
-class _Vectors:
-    """Emits operations on vectors of one type."""
+class Vectors:
+    """Arithmetic on floats of one type, or on int32s that each hold a pair of int16s."""
 
-    def __init__(self, builder: Any, element: Any, itemsize: int, lanes: int = 0) -> None:
-        self.builder, self.element, self.itemsize = builder, element, itemsize
-        self.lanes = lanes or VECTOR_BYTES // itemsize
-        self.type = ir.VectorType(element, self.lanes)
-
-    def address(self, row: Any, column: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(row, [column]), self.type.as_pointer())
-
-    def load(self, row: Any, column: Any, mask: Any = None) -> Any:
-        address = self.address(row, column)
-        if mask is None:
-            return self.builder.load(address, align=self.itemsize)
-        name = f"llvm.masked.load.v{self.lanes}{self.element.intrinsic_name}.p0"
-        return self.call(name, self.type, address, _INT(self.itemsize), mask, self.type(None))
-
-    def prefetch(self, row: Any, column: Any) -> None:
-        ahead = self.builder.add(column, column.type(_PREFETCH_BYTES // self.itemsize))
-        address = self.builder.bitcast(self.builder.gep(row, [ahead]), cgutils.voidptr_t)
-        self.call("llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))
+    def __init__(self, context: Any, builder: Any, element: Any) -> None:
+        self.builder, self.lanes = builder, 8 * VECTOR_BYTES // element.bitwidth
+        self.is_pairs = isinstance(element, types.Integer)
+        self.type = ir.VectorType(context.get_value_type(element), self.lanes)
 
     def call(self, name: str, returns: Any, *args: Any) -> Any:
         signature = ir.FunctionType(returns, [arg.type for arg in args])
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, args)
 
-    def shuffle(self, vector: Any, lanes: list[int]) -> Any:
-        return self.builder.shuffle_vector(vector, vector, ir.VectorType(_INT, len(lanes))(lanes))
+    def load(self, row: Any, column: Any, mask: Any = None) -> Any:
+        """Floats are widened, if the row holds narrower ones."""
+        element = row.type.pointee
+        stored = ir.VectorType(element, self.lanes)
+        address = self.builder.bitcast(self.builder.gep(row, [column]), stored.as_pointer())
+        if mask is None:
+            vector = self.builder.load(address, align=4)
+        else:
+            name = f"llvm.masked.load.v{self.lanes}{element.intrinsic_name}.p0"
+            vector = self.call(name, stored, address, _INT(4), mask, stored(None))
+        is_narrow = isinstance(element, ir.FloatType) and self.type.element == ir.DoubleType()
+        return self.builder.fpext(vector, self.type) if is_narrow else vector
+
+    def store(self, vector: Any, row: Any, column: Any) -> None:
+        address = self.builder.bitcast(self.builder.gep(row, [column]), vector.type.as_pointer())
+        self.builder.store(vector, address, align=4)
+
+    def mask_before(self, column: Any, end: Any) -> Any:
+        left = self.splat(self.builder.trunc(self.builder.sub(end, column), _INT))
+        return self.builder.icmp_signed("<", left.type(list(range(self.lanes))), left)
+
+    def prefetch(self, cursor: Any, nbytes: int) -> None:
+        """Ask for the next bytes at a cursor, and move it on."""
+        address = self.builder.load(cursor)
+        for offset in range(0, nbytes, _LINE_BYTES):
+            line = self.builder.gep(address, [_INT(offset)])
+            self.call("llvm.prefetch.p0", ir.VoidType(), line, _INT(0), _INT(2), _INT(1))
+        self.builder.store(self.builder.gep(address, [_INT(nbytes)]), cursor)
+
+    def pick(self, lanes: Any, first: Any, second: Any = None) -> Any:
+        chosen = ir.VectorType(_INT, len(lanes))(list(lanes))
+        return self.builder.shuffle_vector(first, first if second is None else second, chosen)
 
     def splat(self, value: Any) -> Any:
         empty = ir.VectorType(value.type, self.lanes)(None)
-        return self.shuffle(self.builder.insert_element(empty, value, _INT(0)), [0] * self.lanes)
+        return self.pick([0] * self.lanes, self.builder.insert_element(empty, value, _INT(0)))
 
-    def swap_pairs(self, vector: Any) -> Any:
-        return self.shuffle(vector, [lane ^ 1 for lane in range(self.lanes)])
+    def add_floats(self, a: Any, b: Any, total: Any) -> Any:
+        return self.builder.fadd(self.builder.fmul(a, b, flags=_FAST), total, flags=_FAST)
 
-    def negate_odd(self, vector: Any) -> Any:
-        return self.builder.fmul(vector, self.type([1.0, -1.0] * (self.lanes // 2)))
+    def accumulate(self, a: Any, b: Any, slot: Any) -> None:
+        """Add `a b` to a slot. Of pairs, that is the sum of two products in each lane."""
+        builder, total = self.builder, self.builder.load(slot)
+        if not self.is_pairs:
+            builder.store(self.add_floats(a, b, total), slot)
+            return
+        a, b = (builder.bitcast(v, ir.VectorType(ir.IntType(16), 2 * self.lanes)) for v in (a, b))
+        if _PAIRWISE:  # LLVM fuses this with the addition where the CPU has VNNI.
+            products = self.call(_PAIRWISE, self.type, a, b)
+        else:
+            wide = ir.VectorType(_INT, 2 * self.lanes)
+            each = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
+            products = builder.add(*(self.pick(range(s, wide.count, 2), each) for s in (0, 1)))
+        builder.store(builder.add(total, products), slot)
 
-    def dot(self, left: list[Any], right: list[Any], total: Any = None) -> Any:
-        for a, b in zip(left, right, strict=True):
-            product = self.builder.fmul(a, b, flags=_FAST)
-            total = product if total is None else self.builder.fadd(product, total, flags=_FAST)
-        return total
+    def as_floats(self, slot: Any) -> Any:
+        vector, floats = self.builder.load(slot), ir.VectorType(ir.FloatType(), self.lanes)
+        return self.builder.sitofp(vector, floats) if self.is_pairs else vector
 
-    def total(self, vector: Any) -> Any:
-        width = self.lanes
-        while width > 1:
-            width //= 2
-            low, high = (list(range(start, start + width)) for start in (0, width))
-            vector = self.builder.fadd(self.shuffle(vector, low), self.shuffle(vector, high))
-        return self.builder.extract_element(vector, _INT(0))
-
-
-@intrinsic
-def advance(_: Any, matrix: Any, new: Any, old: Any, x: Any, total: Any, weights: Any) -> Any:
-    """Dot the rows `new` with `x`, while adding the conjugated rows `old`, weighted, to `total`.
-
-    `weights` is read, then overwritten with the dot products. Reading new rows from memory and old
-    ones from cache in one loop keeps the memory bus busy. `x` and `total` must be padded with zeros
-    to a whole vector; `matrix` need not be, and may be packed.
-    """
-    is_complex = isinstance(x.dtype, types.Complex)
-    is_packed = isinstance(matrix.dtype, types.Integer)
-    real = x.dtype.underlying_float if is_complex else x.dtype
-    parts = 2 if is_complex else 1
-    streams = COMPLEX_STREAMS if is_complex else REAL_STREAMS
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        v = _Vectors(builder, context.get_value_type(real), real.bitwidth // 8)
-        stored = _Vectors(builder, ir.IntType(16), 2, v.lanes) if is_packed else v
-
-        def entries_of(row: Any, column: Any, mask: Any) -> Any:
-            vector = stored.load(row, column, mask)
-            return builder.sitofp(vector, v.type) if is_packed else vector
-
-        def unpack(position: int) -> tuple[Any, list[Any]]:
-            array = context.make_array(signature.args[position])(context, builder, args[position])
-            data = builder.bitcast(array.data, (v if position else stored).element.as_pointer())
-            return data, cgutils.unpack_tuple(builder, array.shape)
-
-        first_row, (_, columns) = unpack(0)
-        x_data, total_data, weight_data = (unpack(position)[0] for position in (3, 4, 5))
-        index = columns.type
-        width = builder.mul(columns, index(parts))
-        new_rows, old_rows = (
-            [
-                builder.gep(first_row, [builder.mul(row, width)])
-                for row in cgutils.unpack_tuple(builder, rows)[:streams]
-            ]
-            for rows in args[1:3]
-        )
-        slots = [builder.gep(weight_data, [index(i)]) for i in range(parts * streams)]
-        scales = [v.splat(builder.load(slot)) for slot in slots]
-        if is_complex:  # conj(a) c = (a.re c.re + a.im c.im) + i (a.re c.im - a.im c.re)
-            scales[::2] = [v.negate_odd(scale) for scale in scales[::2]]
-        sums = [cgutils.alloca_once_value(builder, v.type(None)) for _ in slots]
-
-        def one_vector(column: Any, mask: Any = None) -> None:
-            straight = v.load(x_data, column)
-            factors = [straight, v.swap_pairs(straight)] if is_complex else [straight]
-            for stream, row in enumerate(new_rows):
-                stored.prefetch(row, column)
-                entries = entries_of(row, column, mask)
-                for running, factor in zip(sums[parts * stream :], factors, strict=False):
-                    builder.store(v.dot([entries], [factor], builder.load(running)), running)
-            cached = [entries_of(row, column, mask) for row in old_rows]
-            update = v.dot(cached, scales[::parts], v.load(total_data, column))
-            if is_complex:
-                update = builder.fadd(update, v.swap_pairs(v.dot(cached, scales[1::2])))
-            builder.store(update, v.address(total_data, column), align=v.itemsize)
-
-        left_over = builder.urem(width, index(v.lanes))
-        whole = builder.sub(width, left_over)
-        with cgutils.for_range_slice(builder, index(0), whole, index(v.lanes)) as (column, _):
-            one_vector(column)
-        with builder.if_then(builder.icmp_unsigned("!=", left_over, index(0))):
-            lane = ir.VectorType(_INT, v.lanes)(list(range(v.lanes)))
-            limit = v.splat(builder.trunc(left_over, _INT))
-            one_vector(whole, builder.icmp_signed("<", lane, limit))
-        for position, (slot, running) in enumerate(zip(slots, sums, strict=True)):
-            vector = builder.load(running)
-            real_part = is_complex and position % 2 == 0
-            builder.store(v.total(v.negate_odd(vector) if real_part else vector), slot)
-
-    return types.void(matrix, new, old, x, total, weights), emit
-
-
-@intrinsic
-def stream_count(_: Any, vector: Any) -> Any:
-    """How many rows `advance` takes at once, with vectors of this type."""
-    count = COMPLEX_STREAMS if isinstance(vector.dtype, types.Complex) else REAL_STREAMS
-    return types.intp(vector), lambda context, *_: context.get_constant(types.intp, count)
+    def totals(self, vectors: list[Any]) -> Any:
+        """The sum of each vector's lanes, as one vector. Halving two at once shares the work."""
+        run = self.lanes
+        while run > 1:
+            pairs = [vectors[first : first + 2] for first in range(0, len(vectors), 2)]
+            lanes = range(vectors[0].type.count * len(pairs[0]))
+            halves = [[i for i in lanes if (i % run < run // 2) == low] for low in (True, False)]
+            vectors = [self.builder.fadd(*(self.pick(h, *pair) for h in halves)) for pair in pairs]
+            run //= 2
+        while len(vectors) > 1:
+            vectors = [self.pick(range(2 * vectors[0].type.count), *vectors)]
+        return vectors[0]

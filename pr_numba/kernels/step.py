@@ -1,21 +1,27 @@
 """The public BWGD-DS step, for Python and for a user's own `@njit` code."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
+from numba import prange
 from numba.extending import overload
 from numba.np.numpy_support import as_dtype
 
-from pr_numba.arrays import Array, read_only
+from pr_numba.arrays import Array
 from pr_numba.errors import InputError
-from pr_numba.kernels.rules import PARAMETERS, SMOOTHED, SUMS
-from pr_numba.kernels.sweep import sweep_chunk, sweep_chunks
-from pr_numba.runtime.jit import kernel
-from pr_numba.runtime.threads import BYTES_PER_THREAD, chunk_count, launch
+from pr_numba.kernels.passes import Operands, Stored
+from pr_numba.kernels.rules import Rows, power_of
+from pr_numba.kernels.sweep import PREFETCHED_BYTES, float_kernel, room_for, tile_rows
+from pr_numba.runtime.jit import allocating_kernel, inline, parallel_kernel
+from pr_numba.runtime.pace import pace_of
+from pr_numba.runtime.threads import launch, thread_budget
 
+# Waking a second thread costs as much as a pass over this.
+_BYTES_PER_THREAD = 750_000
 _SHAPES = "bwgd_ds_step needs W of shape (n, d), y and row_norms_sq of shape (n,), u of shape (d,)"
 
 
@@ -46,87 +52,97 @@ def bwgd_ds_step(W: Array, y: Array, row_norms_sq: Array, u: Array, eps: float) 
     """
     if W.ndim != 2 or not y.shape == row_norms_sq.shape == W.shape[:1] or u.shape != W.shape[1:]:
         raise InputError(_SHAPES)
-    stored, double, returned = _dtypes(W.dtype, u.dtype)
-    matrix = read_only(np.ascontiguousarray(W, stored))
-    given = (
-        _plain(y, np.float64),
-        _plain(row_norms_sq, np.float64),
-        _plain(u, double),
-        float(eps),
-    )
-    chunks = chunk_count(matrix.nbytes)
-    if chunks == 1:
-        return _step_on_one_thread(matrix, *given).astype(returned, copy=False)
-    operands = _operands(chunks, *given)
-    launch(sweep_chunk, sweep_chunks, chunks, matrix, *operands)
-    return _blend(*operands).astype(returned, copy=False)
+    held, returned, in_turn, on_threads = _kernels(W.dtype, u.dtype)
+    W, out = np.ascontiguousarray(W, held), np.empty(len(u), returned)
+    y, row_norms_sq = np.ascontiguousarray(y, float), np.ascontiguousarray(row_norms_sq, float)
+    given = W, y, row_norms_sq, np.ascontiguousarray(u, returned), float(eps), out
+    if (most := W.nbytes // _BYTES_PER_THREAD) < 2 or (threads := min(most, thread_budget())) == 1:
+        in_turn(1, *given)
+    else:
+        launch(on_threads, in_turn, pace_of((W.shape, held), W.nbytes), threads, *given)
+    return out
 
 
-def _plain(values: Array, dtype: Any) -> Array:
-    """The one kind of array that the pass is compiled for."""
-    return values if values.dtype == dtype and values.flags.carray else np.array(values, dtype)
+@inline
+def smoothed_ratio(y: float, power: float, floor: float) -> float:
+    """`sqrt((y² + ε r) / (|z|² + ε r))`, with `floor = ε r`."""
+    return math.sqrt((y * y + floor) / (power + floor)) if power > 0.0 else 0.0
 
 
 @cache
-def _dtypes(matrix: Any, vector: Any) -> tuple[Any, Any, Any]:
-    """The dtypes of the matrix as the pass reads it, of the vectors, and of the answer."""
-    stored = np.result_type(matrix, np.complex64 if vector.kind == "c" else np.float32)
-    return stored, np.result_type(stored, np.float64), np.result_type(stored, vector)
+def _kernels(matrix: Any, vector: Any) -> tuple[Any, Any, Any, Any]:
+    """The dtypes of the matrix as it is read and of the answer, and the step in its two forms."""
+    held = np.result_type(matrix, np.complex64 if vector.kind == "c" else np.float32)
+    real: Any = np.finfo(held).dtype.type
+    parts = 2 if held.kind == "c" else 1
+    double = np.complex128 if parts == 2 else np.float64
 
+    @inline
+    def weigh(values: Array, first: int, k: int, operands: Operands, means: Array) -> None:
+        z, y, r = values.view(double), operands.rows.y[0, first:], operands.rows.leverage[first:]
+        eps = operands.parameters[0, 0]
+        for i in range(len(z)):
+            z[i] *= smoothed_ratio(y[i], power_of(z[i]), eps * r[i])
 
-@kernel
-def _operands(chunks: int, y: Array, norms_sq: Array, u: Array, eps: float) -> tuple[Any, ...]:
-    """The arguments of `sweep_chunk` that follow the matrix."""
-    params = np.zeros((1, PARAMETERS))
-    params[0, 0] = eps
-    x, state = u.copy().reshape(1, -1), np.empty((0, 0, 2), u.dtype)
-    out, sums = np.empty((chunks, len(u)), u.dtype), np.empty((chunks, SUMS))
-    return x, np.intp(SMOOTHED), params, y.reshape(1, -1), norms_sq, state, out, sums
+    sweep = float_kernel(real, real, parts, weigh)
 
+    @allocating_kernel
+    def one_share(t: int, W: Array, y: Array, r: Array, x: Array, eps: float, pulls: Array) -> None:
+        (n, d), empty = W.shape, x[:0]
+        tile = tile_rows(d * W.itemsize)
+        stored = Stored(
+            n,
+            d,
+            parts,
+            tile,
+            W.view(np.uint8),
+            W.nbytes > PREFETCHED_BYTES,
+            r,
+            W.view(np.uint8),
+            0.0,
+        )
+        room = np.empty(room_for(parts * d, tile) + 1)
+        room[0] = 0.0
+        live, room[1] = room[:1].view(np.intp), eps
+        rows, parameters = Rows(y.reshape(1, n), r, empty, empty), room[1:2].reshape(1, 1)
+        operands = Operands(0, True, True, False, rows, parameters, empty, 1.0 / n)
+        share = (n * t // len(pulls), n * (t + 1) // len(pulls))
+        sweep(stored, operands, share, x, live, pulls[t : t + 1], x[:, :0], room[2:])
 
-@kernel
-def _blend(
-    x: Array, rule: int, params: Array, y: Array, norms: Array, state: Array, out: Array, _: Array
-) -> Array:
-    """The next iterate, from the operands of a finished sweep."""
-    eps = params[0, 0]
-    blended = np.empty(x.shape[1], x.dtype)
-    for j in range(x.shape[1]):
-        blended[j] = x[0, j] * (eps / (1.0 + eps))
-    for chunk in range(out.shape[0]):
+    def step(threads: int, W: Array, y: Array, r: Array, u: Array, eps: float, out: Array) -> None:
+        x, pulls = np.empty((1, parts * len(u))), np.empty((threads, parts * len(u)))
+        signal = x.view(double)
+        for j in range(len(u)):
+            signal[0, j] = u[j]
+        for t in prange(threads):
+            one_share(np.intp(t), W, y, r, x, eps, pulls)
         for j in range(x.shape[1]):
-            blended[j] += out[chunk, j] * (1.0 / (y.size * (1.0 + eps)))
-    return blended
+            total = eps * x[0, j]
+            for t in range(threads):
+                total += pulls[t, j]
+            x[0, j] = total / (1.0 + eps)
+        for j in range(len(u)):
+            out[j] = signal[0, j]
 
-
-@kernel
-def _step_on_one_thread(matrix: Array, y: Array, norms_sq: Array, u: Array, eps: float) -> Array:
-    """One compiled call, since Python's overhead is a fifth of a small step."""
-    operands = _operands(np.intp(1), y, norms_sq, u, eps)
-    sweep_chunk(np.intp(0), np.intp(1), matrix, *operands)
-    return _blend(*operands)
+    return held, np.result_type(held, vector), allocating_kernel(step), parallel_kernel(step)
 
 
 @overload(bwgd_ds_step)
 def _compiled_step(W: Any, y: Any, row_norms_sq: Any, u: Any, eps: Any) -> Callable[..., Array]:
-    stored, double, returned = (t.type for t in _dtypes(as_dtype(W.dtype), as_dtype(u.dtype)))
+    held, returned, in_turn, on_threads = _kernels(as_dtype(W.dtype), as_dtype(u.dtype))
+    held, returned = held.type, returned.type
 
     def step(W: Any, y: Any, row_norms_sq: Any, u: Any, eps: Any) -> Array:
         n, d = W.shape
         if len(y) != n or len(row_norms_sq) != n or len(u) != d:
             raise ValueError(_SHAPES)
-        matrix = np.ascontiguousarray(np.asarray(W, stored))
-        given = (
-            y.astype(np.float64),
-            row_norms_sq.astype(np.float64),
-            u.astype(double),
-            float(eps),
-        )
-        chunks = min(matrix.nbytes // BYTES_PER_THREAD, numba.get_num_threads())
-        if chunks < 2:
-            return _step_on_one_thread(matrix, *given).astype(returned)
-        operands = _operands(chunks, *given)
-        sweep_chunks(chunks, matrix, *operands)
-        return _blend(*operands).astype(returned)
+        matrix, out = np.ascontiguousarray(np.asarray(W, held)), np.empty(d, returned)
+        given = y.astype(np.float64), row_norms_sq.astype(np.float64), u.astype(returned)
+        threads = min(matrix.nbytes // _BYTES_PER_THREAD, numba.get_num_threads())
+        if threads < 2:
+            in_turn(1, matrix, *given, float(eps), out)
+        else:
+            on_threads(threads, matrix, *given, float(eps), out)
+        return out
 
     return step

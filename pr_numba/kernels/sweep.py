@@ -1,103 +1,115 @@
-"""The fused pass: `Aᴴ rule(A x)`, and the sums that the rule asks for, in one read of A."""
+"""The pass over floats. A tile is multiplied, weighed and added up while it is in cache.
+
+A complex row is a real one of twice the length, which meets two real vectors.
+"""
+
+from functools import cache
+from typing import Any
 
 import numpy as np
-from numba import prange
 
 from pr_numba.arrays import Array
-from pr_numba.kernels.packing import working_vector
-from pr_numba.kernels.rules import SUMS, added, parameters_of, weigh
-from pr_numba.kernels.simd import VECTOR_BYTES, advance, stream_count
-from pr_numba.runtime.jit import kernel, parallel_kernel
-from pr_numba.runtime.threads import chunk_count, launch
+from pr_numba.kernels.passes import Form, Operands, Stored, deliver_means
+from pr_numba.kernels.plumbing import call_at, viewed_as
+from pr_numba.kernels.room import carve, padded
+from pr_numba.kernels.tiles import BLOCK_BYTES, DOTS, add_rows, dot_rows
+from pr_numba.runtime.jit import inline, inner_kernel
 
-_PADDING = VECTOR_BYTES // 4
-
-
-@kernel
-def sweep_chunk(
-    chunk: int,
-    chunks: int,
-    matrix: Array,
-    x: Array,
-    rule: int,
-    params: Array,
-    y: Array,
-    norms_sq: Array,
-    state: Array,
-    out: Array,
-    sums: Array,
-) -> None:
-    """Sweep one share of the rows into `out[chunk]` and `sums[chunk]`.
-
-    Shapes are those of `weigh_rows` for one signal. The share is read as several distant streams,
-    which memory serves faster than neighbouring rows.
-    """
-    n, d = matrix.shape
-    first, end = n * chunk // chunks, n * (chunk + 1) // chunks
-    padded, total = working_vector(matrix, d + _PADDING), working_vector(matrix, d + _PADDING)
-    streams = stream_count(total)
-    length = (end - first + streams - 1) // streams
-    weights = working_vector(matrix, streams)
-    for j in range(d + _PADDING):
-        padded[j] = x[0, j] if j < d else 0.0
-        total[j] = 0.0
-    for stream in range(streams):
-        weights[stream] = 0.0
-    p, totals = parameters_of(params, 0), (0.0, 0.0, 0.0, 0.0)
-    old = (0, 0, 0, 0)
-    for row in range(first, first + length + 1):  # One more, to add the last rows to the total.
-        # A stream that runs off the end rereads row 0, with weight zero.
-        a, b, c = row + length, row + 2 * length, row + 3 * length
-        new = (row * (row < end), a * (a < end), b * (b < end), c * (c < end))
-        advance(matrix, new, old, padded, total, weights)
-        old = new
-        for stream in range(streams):
-            i = row + stream * length
-            if i >= end or row == first + length:
-                weights[stream] = 0.0
-                continue
-            s = t = z = weights[stream] * 1.0
-            if state.size:
-                s, t = state[0, i, 0], state[0, i, 1]
-            value = y[0, i] if y.size else 0.0
-            norm_sq = norms_sq[i] if norms_sq.size else 0.0
-            weights[stream], s, t, terms = weigh(rule, p, z, value, norm_sq, s, t)
-            if state.size:
-                state[0, i, 0], state[0, i, 1] = s, t
-            totals = added(totals, terms)
-    for j in range(d):
-        out[chunk, j] = total[j]
-    for term in range(SUMS):
-        sums[chunk, term] = totals[term]
+_TILE_BYTES = 64 << 10
+# A smaller matrix stays in cache, where prefetching only takes up its ports.
+PREFETCHED_BYTES = 1 << 22
 
 
-@parallel_kernel
-def sweep_chunks(
-    chunks: int,
-    matrix: Array,
-    x: Array,
-    rule: int,
-    params: Array,
-    y: Array,
-    norms_sq: Array,
-    state: Array,
-    out: Array,
-    sums: Array,
-) -> None:
-    for chunk in prange(chunks):
-        index = np.intp(chunk)  # prange counts unsigned, which would compile the chunk again.
-        sweep_chunk(index, chunks, matrix, x, rule, params, y, norms_sq, state, out, sums)
+@inline
+def tile_rows(row_bytes: int) -> int:
+    return min(max(_TILE_BYTES // row_bytes // DOTS, 1), 32) * DOTS
 
 
-def sweep(
-    matrix: Array, x: Array, rule: int, params: Array, y: Array, norms_sq: Array, state: Array
-) -> tuple[Array, Array]:
-    """`Aᴴ rule(A x)` as (1, d) and the rule's sums as (1, SUMS), for x of shape (1, d)."""
-    chunks = chunk_count(matrix.nbytes)
-    out, sums = np.empty((chunks, x.shape[1]), x.dtype), np.empty((chunks, SUMS))
-    launch(
-        sweep_chunk, sweep_chunks, chunks, matrix, x, rule, params, y, norms_sq, state, out, sums
+@inline
+def room_for(width: int, tile: int) -> int:
+    return 4 * padded(width) + 4 * padded(tile) + 4 * BLOCK_BYTES
+
+
+@inline
+def weigh_tile(z: Array, first: int, k: int, operands: Operands, means: Array) -> None:
+    call_at(
+        operands.rule, (z, first, k, operands.adds_up, operands.rows, operands.parameters, means)
     )
-    if chunks == 1:
-        return out, sums
-    return np.add.reduce(out, keepdims=True), np.add.reduce(sums, keepdims=True)
+
+
+@cache
+def float_kernel(held: Any, working: Any, parts: int, weigh: Any = weigh_tile) -> Any:
+    """For entries `held` in one type, and multiplied in a `working` one."""
+
+    def sweep(
+        stored: Stored,
+        operands: Operands,
+        rows: tuple[int, int],
+        x: Array,
+        live: Array,
+        pull: Array,
+        means: Array,
+        room: Array,
+    ) -> None:
+        matrix, d, tile = viewed_as(stored.entries, held), stored.d, stored.tile
+        vectors, used = carve(room, 0, working, parts, parts * d)
+        totals, used = carve(room, used, working, parts, parts * d)
+        weights, used = carve(room, used, working, parts, tile)
+        ones, used = carve(room, used, working, 1, parts)
+        z = room[used:]
+        ones[0, 0] = ones[0, parts - 1] = 1.0
+        is_real = x.shape[1] == d
+        half = tile // 2 if stored.prefetches else 0
+        for k in live:
+            for c in range(parts):
+                for j in range(vectors.shape[1]):
+                    vectors[c, j] = totals[c, j] = 0.0
+            for term in range(means.shape[1]):
+                means[k, term] = 0.0
+            for j in range(d):
+                if parts == 1:
+                    vectors[0, j] = x[k, j]
+                else:
+                    re, im = (x[k, j], 0.0) if is_real else (x[k, 2 * j], x[k, 2 * j + 1])
+                    vectors[0, 2 * j], vectors[0, 2 * j + 1] = re, -im
+                    vectors[1, 2 * j], vectors[1, 2 * j + 1] = im, re
+            for first in range(rows[0], rows[1], tile):
+                end = min(first + tile, rows[1])
+                if operands.multiplies:
+                    dot_rows(matrix, (first, end), vectors, parts, z, end if half else 0)
+                weigh(z[: parts * (end - first)], first, k, operands, means)
+                if operands.pulls:
+                    for c in range(parts):
+                        for i in range(end - first):
+                            weights[c, i] = z[parts * i + c]
+                    add_rows(
+                        matrix,
+                        (first, end),
+                        weights,
+                        parts,
+                        ones[0],
+                        totals,
+                        end + half if half else 0,
+                    )
+            deliver_means(means[k], operands.share)
+            for j in range(d if operands.pulls else 0):
+                if parts == 1:
+                    pull[k, j] = operands.share * totals[0, j]
+                    continue
+                re = operands.share * (totals[0, 2 * j] + totals[1, 2 * j + 1])
+                if is_real:
+                    pull[k, j] = re
+                else:
+                    pull[k, 2 * j] = re
+                    pull[k, 2 * j + 1] = operands.share * (totals[1, 2 * j] - totals[0, 2 * j + 1])
+
+    return inner_kernel(sweep)
+
+
+def float_form(matrix: Array, working: Any) -> Form:
+    """`matrix` is read-only, and in C order."""
+    (n, d), parts = matrix.shape, 2 if matrix.dtype.kind == "c" else 1
+    held = np.float32 if matrix.itemsize == 4 * parts else np.float64
+    tile = tile_rows(d * matrix.itemsize)
+    stored = Stored(n, d, parts, tile, matrix.view(np.uint8), matrix.nbytes > PREFETCHED_BYTES)
+    return Form(stored, float_kernel(held, working, parts), room_for(parts * d, tile))

@@ -1,18 +1,14 @@
 """Rows rescaled to equal leverage, with zero rows dropped and repeated ones merged."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pr_numba.arrays import Array, gaussian
 from pr_numba.runtime.memory import fits
-
-if TYPE_CHECKING:
-    from pr_numba.sensing.base import Sensing
-    from pr_numba.sensing.dense.matrix import Dense
+from pr_numba.sensing.base import Sensing, derived
+from pr_numba.sensing.conditioning import factored
+from pr_numba.sensing.dense.matrix import Dense
 
 _ROUNDS = 12
 
@@ -25,20 +21,25 @@ class Balance(NamedTuple):
     scales: Array
 
     def amplitudes(self, y: Array) -> Array:
-        """The balanced rows' amplitudes, with NaN where a negative y marks them missing."""
+        """The balanced rows' amplitudes, with NaN where no copy has a value."""
         y = y[:, self.order]
         counts = np.add.reduceat(y >= 0, self.firsts, axis=1, dtype=np.float64)
         sums = np.add.reduceat(np.maximum(y, 0.0), self.firsts, axis=1)
         return sums * self.scales / np.where(counts > 0, counts, np.nan)
 
 
-def is_uneven(sizes: Array, d: int) -> bool:
+def _is_uneven(sizes: Array, d: int) -> bool:
     """Whether rows' squared norms vary clearly more than a Gaussian matrix's do."""
     spread = len(sizes) * float(sizes @ sizes) / float(sizes.sum()) ** 2 - 1
-    return spread > 0.1 + 4 / d or not sizes.all()
+    return spread > 0.1 + 4 / d or int(np.count_nonzero(sizes)) < len(sizes)
 
 
-def distinct_rows(dense: Dense) -> tuple[Array, Array]:
+@derived
+def has_uneven_rows(sensing: Sensing) -> bool:
+    return sensing.row_power is not None and _is_uneven(sensing.row_power, sensing.shape[1])
+
+
+def _distinct_rows(dense: Dense) -> tuple[Array, Array]:
     """`order` and `firsts` of a `Balance`. Copies have the same size under a random signal."""
     probe = gaussian(np.random.default_rng(0xC0B1), (1, dense.shape[1]), dense.signal_dtype)
     size = np.abs(dense.forward(probe / np.sqrt(dense.column_power))[0])
@@ -48,33 +49,50 @@ def distinct_rows(dense: Dense) -> tuple[Array, Array]:
     return order, np.flatnonzero(np.diff(size, prepend=-1.0) > 1e-13 * size)
 
 
-def balance_rows(dense: Dense) -> Balance | None:
-    """Scale by leverage until it is even, since each scaling changes it. None if there is no need.
+@derived
+def distinct_share(sensing: Sensing) -> float:
+    """The share of the rows that are neither zero nor a copy of another, as far as is known."""
+    if not isinstance(sensing, Dense):
+        return 1.0
+    norms = sensing.row_power.copy()
+    norms.sort()
+    may_repeat = norms[0] == 0 or np.count_nonzero(norms[1:] == norms[:-1])
+    return len(_distinct_rows(sensing)[1]) / sensing.shape[0] if may_repeat else 1.0
+
+
+@derived
+def balanced(sensing: Sensing) -> Balance | None:
+    """None if there is no need, or no way."""
+    return _equal_leverages(sensing) if isinstance(sensing, Dense) else _equal_norms(sensing)
+
+
+def _equal_leverages(dense: Dense) -> Balance | None:
+    """Scale by leverage until it is even, since each scaling changes it.
 
     This is Forster's (2002) radial isotropic position, roughly reached.
     """
     n, d = dense.shape
-    order, firsts = distinct_rows(dense)
+    order, firsts = _distinct_rows(dense)
     if len(firsts) <= d or not fits(4 * dense.matrix.nbytes):
         return None
-    if len(firsts) == n and not is_uneven(dense.rough_leverages(), d):
+    if len(firsts) == n and not _is_uneven(factored(dense).leverages(), d):
         return None
     rows = dense.matrix[order[firsts]]
     scales = dense.row_power[order[firsts]] ** -0.5
     for _ in range(_ROUNDS):
-        used, even = scales, dense.derive(rows * scales[:, None].astype(rows.real.dtype))
-        leverages = even.rough_leverages()
+        used, even = scales, dense.of_rows(rows * scales[:, None].astype(rows.real.dtype))
+        leverages = factored(even).leverages()
         if leverages.max() < 1.5 * leverages.min():
             break
         scales = scales * np.sqrt(leverages.mean() / leverages)
     return Balance(even, order, firsts, used)
 
 
-def equal_norms(sensing: Sensing, take: Callable[[Array, Array], Sensing]) -> Balance | None:
+def _equal_norms(sensing: Sensing) -> Balance | None:
     """Rows of norm one, for a matrix whose leverages cost too much to find again and again."""
-    assert sensing.row_power is not None
-    used = sensing.row_power > 0
-    if not sensing.has_uneven_rows or used.sum() <= sensing.shape[1]:
+    if sensing.row_power is None or not has_uneven_rows(sensing):
+        return None
+    if (used := sensing.row_power > 0).sum() <= sensing.shape[1]:
         return None
     scales = sensing.row_power[used] ** -0.5
-    return Balance(take(used, scales), np.flatnonzero(used), np.arange(len(scales)), scales)
+    return Balance(sensing.take(used, scales), np.flatnonzero(used), np.arange(len(scales)), scales)

@@ -1,34 +1,42 @@
-"""What the solvers need of a sensing matrix, however it is stored."""
+"""What the solvers need of a matrix. A new kind gives its two products, and may refine the rest."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
-from pr_numba.arrays import Array, gaussian, row_dots
+from pr_numba.arrays import COMPLEX, Array, real_view
 from pr_numba.errors import InputError
-from pr_numba.kernels.rules import AMPLITUDE, PARAMETERS, PLAIN, SUMS, weigh_rows
-from pr_numba.sensing.balance import Balance, is_uneven
-from pr_numba.sensing.passes import NO_NORMS, NO_VALUES, no_state
-from pr_numba.sensing.smoothing import Smoothing
-from pr_numba.sensing.whitening.factor import Diagonal, Whitener
+from pr_numba.kernels import rules
+from pr_numba.kernels.passes import NO_TABLE, NO_VECTOR, Pass
+from pr_numba.kernels.rules import Rows, Rule
+from pr_numba.kernels.vectors import OrderStatistic
+from pr_numba.runtime.jit import kernel
+from pr_numba.sensing.whitening.simple import Whitener
 
 T = TypeVar("T")
-REAL, COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
+# Given the products of the rows from some row on, overwrites them with weights, and returns sums.
+Weigh = Callable[[Array, int], Array]
+# The errors to ask of `Sensing.rounded`.
+SINGLE, ROUGH = 1e-6, 3e-4
 
 
-class lazy(Generic[T]):
-    """`cached_property` without the lock that, before Python 3.12, all instances share."""
+def derived(compute: Callable[[Any], T]) -> Callable[[Any], T]:
+    """A function of a matrix, whose value is kept with the matrix."""
 
-    def __init__(self, compute: Callable[[Any], T]) -> None:
-        self.compute, self.__doc__ = compute, compute.__doc__
+    @wraps(compute)
+    def look_up(sensing: Any) -> T:
+        known = vars(sensing).setdefault("derived", {})
+        if compute.__name__ not in known:
+            known[compute.__name__] = compute(sensing)
+        return known[compute.__name__]
 
-    def __get__(self, instance: Any, owner: type | None = None) -> T:
-        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
-        return value
+    return look_up
 
 
 class Sensing(ABC):
@@ -41,114 +49,81 @@ class Sensing(ABC):
     # For error messages, and for methods to say what they take.
     kind: str
     shape: tuple[int, int]
-    # The user's matrix is this one times `scale`.
-    scale = 1.0
-    # The precision of the user's entries, and of the arithmetic in a pass.
-    rounding: float
-    pass_rounding = float(np.finfo(np.float64).eps)
     real_entries: bool
     signal_dtype: np.dtype[Any]
-    # The mean of |a|² down each column.
+    # The user's matrix is this one times `scale`.
+    scale = 1.0
+    # The relative error of the user's entries, and of a pass.
+    rounding: float
+    pass_rounding = float(np.finfo(np.float64).eps)
+    # The mean of |a|² down each column, and each row's squared norm where that is cheap to know.
     column_power: Array
-    # Each row's squared norm, where it is cheap to know.
     row_power: Array | None = None
     # How many columns of a factor make up a signal.
     rank = 1
+    # About how many passes `whitener` costs.
+    whitening_cost = math.inf
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
-        """`A x`, in double precision."""
+        """`A x`."""
 
     @abstractmethod
     def adjoint(self, z: Array) -> Array:
         """`Aᴴ z`."""
 
-    @abstractmethod
-    def with_signal(self, dtype: np.dtype[Any]) -> Sensing:
-        """The same matrix, for signals of this dtype."""
-
-    @abstractmethod
-    def take(self, rows: Array) -> Sensing:
-        """The matrix of the rows where this mask is true."""
-
-    @abstractmethod
-    def make_whitener(self) -> Whitener:
-        """Raises InputError if it finds the matrix rank-deficient."""
-
-    @abstractmethod
-    def make_leverages(self) -> Array: ...
-
-    def forget(self) -> None:
-        """Drop all that was derived from the matrix, as a copy for another field must."""
-        for name in list(vars(self)):
-            if any(isinstance(vars(kind).get(name), lazy) for kind in type(self).__mro__):
-                delattr(self, name)
-
-    def canonical(self, x: Array) -> Array:
-        """Each signal turned so that its largest entry is real and positive."""
-        size, rows = np.abs(x), np.arange(len(x))
-        # With slack, or rounding would choose among entries of equal size.
-        pivot = (size >= (1 - 1e-6) * size.max(axis=1, keepdims=True)).argmax(axis=1)
-        turned = x * np.sign(x[rows, pivot]).conj()[:, None]
-        turned[rows, pivot] = turned[rows, pivot].real
-        return turned
-
-    @lazy
     def whitener(self) -> Whitener:
-        return self.make_whitener()
+        """Kept once made. Raises InputError if it finds the matrix rank-deficient."""
+        raise NotImplementedError
 
-    @lazy
     def leverages(self) -> Array:
         """The squared row norms of the whitened matrix."""
-        return self.make_leverages()
+        raise NotImplementedError
 
-    @lazy
-    def column_scaling(self) -> Whitener:
-        return Diagonal(self.column_power)
+    def take(self, rows: Array, scales: Array | None = None) -> Sensing:
+        """The rows where a mask is true, each times its scale."""
+        raise NotImplementedError
 
-    @lazy
-    def mean_square(self) -> float:
-        return float(self.column_power.mean())
+    def with_signal(self, dtype: np.dtype[Any]) -> Sensing:
+        return self if dtype == self.signal_dtype else self.variant(signal_dtype=dtype)
 
-    @lazy
-    def has_uneven_rows(self) -> bool:
-        return self.row_power is not None and is_uneven(self.row_power, self.shape[1])
-
-    @lazy
-    def distinct_share(self) -> float:
-        """The share of the rows that are neither zero nor a copy of another, as far as is known."""
-        return self.count_distinct_rows() / self.shape[0]
-
-    def count_distinct_rows(self) -> int:
-        return self.shape[0]
-
-    @lazy
-    def balance(self) -> Balance | None:
-        return self.make_balance()
-
-    def make_balance(self) -> Balance | None:
-        """The matrix with rows of even leverage, if it needs that and can be changed so."""
-        return None
-
-    @property
-    def single(self) -> Sensing:
-        """A twin that is quicker to read and accurate to single precision, if there is one."""
+    def rounded(self, error: float, signals: int = 1) -> Sensing:
+        """The copy with the quickest passes for this many signals, within a relative error."""
         return self
 
-    def coarse(self, signals: int) -> Sensing:
-        """The twin with the quickest passes for this many signals; it need not be fit to factor."""
-        return self.single
+    def sweep(self, x: Array, rule: Rule, weigh: Weigh) -> tuple[Any, Array]:
+        """`Aᴴ rule(A x)`, if the rule pulls, and its sums."""
+        shape = len(x), self.shape[0]
+        z = self.forward(x) if rule.multiplies else np.empty(shape, self.product_dtype)
+        sums = weigh(z, 0)
+        return self.adjoint(z) if rule.pulls else None, sums
 
-    @property
-    def factored(self) -> Sensing:
-        """`single` if that can be factored accurately, or else this matrix; factored either way."""
-        _ = self.whitener
-        return self
+    def hold(self, y: Array, memory: int = 0, leverage: Array = NO_VECTOR) -> Any:
+        """The rows' side of a solve, for `bind`, with `memory` products' worth of room: 0 to 2."""
+        shape = len(y), self.shape[0] * self.product_dtype.itemsize // 8
+        kept = np.zeros(shape) if memory else NO_TABLE
+        return Rows(y, leverage, kept, np.zeros(shape) if memory > 1 else NO_TABLE)
 
-    @property
-    def factor_cost(self) -> float:
-        """About how many passes it costs to factor the matrix."""
-        return self.shape[1] / 12
+    def bind(
+        self,
+        rule: Rule,
+        rows: Any,
+        count: int,
+        parameters: Array = NO_TABLE,
+        multiplied: Array = NO_TABLE,
+    ) -> Pass:
+        """The pass of a rule for `count` signals. `Operands` explains the last two arguments."""
+        return _PassByProducts(self, rule, rows, count, parameters)
+
+    def order_statistic(self, rows: Any, rank: int) -> Any:
+        """Of what a rule has left in the rows' `last`."""
+        return OrderStatistic(rows.last, rank, np.empty(self.shape[0]))
+
+    def variant(self, **changes: Any) -> Any:
+        """A shallow copy, with nothing that was derived from this one."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **changes, derived={})
+        return other
 
     @property
     def product_dtype(self) -> np.dtype[Any]:
@@ -157,96 +132,54 @@ class Sensing(ABC):
     @property
     def unknowns(self) -> int:
         """How many real numbers a signal has."""
-        return self.shape[1] * (2 if self.signal_dtype == COMPLEX else 1)
+        return self.shape[1] * self.signal_dtype.itemsize // 8
 
     def as_signal(self, g: Array) -> Array:
-        return g if g.dtype == self.signal_dtype else np.ascontiguousarray(g.real)
-
-    def sweep(
-        self, x: Array, rule: int, params: Array, y: Array, norms_sq: Array, state: Array
-    ) -> tuple[Array, Array]:
-        """`Aᴴ rule(A x)` and the rule's sums; see `weigh_rows` for the arguments."""
-        z, sums = self.forward(x), np.zeros((len(x), SUMS))
-        weigh_rows(z, 0, rule, params, y, norms_sq, state, sums)
-        return self.adjoint(z), sums
-
-    def bind(self, y: Array, *, stateful: bool = False, smoothed: bool = False) -> Rows:
-        return Rows(self, y, stateful, smoothed)
-
-    def smoothing(self, y: Array, x: Array) -> Smoothing:
-        return Smoothing(self, y, x)
-
-    def apply_gram(self, x: Array) -> Array:
-        return self.bind(NO_VALUES).sweep(PLAIN, x)[0]
-
-    def misfit(self, x: Array, y: Array) -> Array:
-        """The mean of `(|A x| − y)²`, to which a missing y adds nothing."""
-        gap = np.abs(self.forward(x))
-        gap -= y
-        gap[y < 0] = 0.0
-        return row_dots(gap, gap) / self.shape[0]
-
-    @lazy
-    def is_plain(self) -> bool:
-        """Whether, with its columns scaled, the matrix is about as well conditioned as a Gaussian.
-
-        Conjugate residuals shrink a random vector at a rate that the spectrum sets, down to its
-        part in the null space. About one time in a hundred, a null space of one dimension holds
-        too little of the vector to show.
-        """
-        n, d = self.shape
-        scaling = 1.0 / np.sqrt(self.column_power)
-        residual = gaussian(np.random.default_rng(0x5EED), (1, d), self.signal_dtype)
-        goal = 2e-4 if self.signal_dtype == REAL else 1e-2
-        expected, direction, last = 4.0 * d, np.zeros_like(residual), 1.0
-        while (size := row_dots(residual, residual)[0]) > goal:
-            if not size <= expected:
-                return False
-            image = scaling * self.apply_gram(scaling * residual)
-            energy = row_dots(residual, image)[0]
-            direction = image + direction * (energy / last)
-            residual = residual - direction * (energy / row_dots(direction, direction)[0])
-            expected, last = expected * min(1.15 * d / n + 0.01, 0.7), energy
-        return True
-
-    def require_full_rank(self) -> None:
-        """For methods that never factor the matrix, and should not have to pay for it."""
-        if "whitener" not in vars(self) and (self.shape[1] < 128 or not self.is_plain):
-            _ = self.factored
+        return np.ascontiguousarray(
+            g if self.signal_dtype == COMPLEX else g.real, self.signal_dtype
+        )
 
 
-class Rows:
-    """A matrix with what belongs to its rows during a solve: y, and the rules' running state."""
+class _PassByProducts:
+    def __init__(
+        self, sensing: Sensing, rule: Rule, rows: Rows, count: int, parameters: Array
+    ) -> None:
+        self._sensing, self._rule, self._rows = sensing, rule, rows
+        self._parameters = parameters
+        self.means, self.residual = np.zeros((count, len(rule.sums._fields))), np.zeros(count)
 
-    def __init__(self, sensing: Sensing, y: Array, stateful: bool, smoothed: bool) -> None:
-        self.sensing, self.y = sensing, y
-        self.norms_sq = sensing.leverages if smoothed else NO_NORMS
-        dtype = sensing.product_dtype
-        self.state = np.zeros((*y.shape, 2), dtype) if stateful else no_state(dtype)
+    def run(self, x: Array, pull: Array, live: Array) -> None:
+        sensing, rule = self._sensing, self._rule
 
-    def sweep(self, rule: int, x: Array, params: Array | None = None) -> tuple[Array, Array]:
-        """`Aᴴ rule(A x) / n`, and the means over rows of the rule's terms."""
-        params = np.empty((len(x), PARAMETERS)) if params is None else params
-        out, sums = self.sensing.sweep(x, rule, params, self.y, self.norms_sq, self.state)
-        share = 1.0 / self.sensing.shape[0]
-        out *= share
-        sums *= share
-        return out, sums
+        def weigh(z: Array, first: int) -> Array:
+            sums, parts = np.zeros_like(self.means), 2 if z.dtype.kind == "c" else 1
+            how = rules.rule_address(rule, parts), rule.adds_up, self._rows, self._parameters
+            rules.weigh_products(real_view(z), first, parts, live, *how, sums, rules.tile_room())
+            return sums
 
-    def pull(self, x: Array) -> tuple[Array, Array]:
-        """Minus the gradient of the amplitude loss, and the root mean square misfit."""
-        pull, means = self.sweep(AMPLITUDE, x)
-        return pull, np.sqrt(means[:, 0])
+        chosen = slice(None) if len(live) == len(x) else live
+        total, sums = sensing.sweep(x[chosen].view(sensing.signal_dtype), rule, weigh)
+        if rule.pulls:
+            _set_rows(pull, real_view(total), 1 / sensing.shape[0], live)
+        self.means[chosen] = sums[chosen] / sensing.shape[0]
+        self.residual[chosen] = rules.residuals_of(self.means[chosen])
 
-    def anchor(self, signals: Array, x: Array, exact: Sensing) -> None:
-        """Set the products that INCREMENT adds to, from the matrix at its full precision."""
-        self.state[signals, :, 0] = exact.forward(x)
 
-    def __getitem__(self, signals: Array) -> Rows:
-        self.y = self.y[signals]
-        if self.state.size:
-            self.state = self.state[signals]
-        return self
+@kernel
+def _set_rows(table: Array, rows: Array, factor: float, live: Array) -> None:
+    for place, k in enumerate(live):
+        for j in range(table.shape[1]):
+            table[k, j] = factor * rows[place, j]
+
+
+def one_pass(
+    sensing: Sensing, rule: Rule, x: Array, y: Array = NO_TABLE, parameters: Array = NO_TABLE
+) -> tuple[Array, Pass]:
+    """`Aᴴ rule(A x) / n`, and the pass that has its means."""
+    x = np.ascontiguousarray(x, sensing.signal_dtype)
+    pull, bound = np.empty_like(x), sensing.bind(rule, sensing.hold(y), len(x), parameters)
+    bound.run(real_view(x), real_view(pull), np.arange(len(x)))
+    return pull, bound
 
 
 def require_used_columns(column_power: Array) -> None:

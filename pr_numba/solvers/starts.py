@@ -1,16 +1,17 @@
 """First guesses. All but the random one are the top eigenvector of `Aᴴ diag(weights) A`."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from pr_numba.arrays import Array, gaussian, row_dots
+from pr_numba.arrays import COMPLEX, REAL, Array, gaussian, row_dots
 from pr_numba.engine.batch import Batch
-from pr_numba.kernels.rules import WEIGHTED
-from pr_numba.sensing.base import COMPLEX, Sensing
+from pr_numba.engine.route import Route
+from pr_numba.kernels.rules import is_missing, misfit_only, weighted_gram
+from pr_numba.sensing.base import Sensing, one_pass
 from pr_numba.sensing.lanczos import top_eigenvectors
-from pr_numba.sensing.low_rank import Factors
-from pr_numba.sensing.whitening.factor import Diagonal, Whitener
+from pr_numba.sensing.low_rank import LowRank
 
 
 def _gao_xu(t: Array, sensing: Sensing) -> Array:
@@ -63,52 +64,49 @@ STARTS = (*_WEIGHTS, "random")
 _SUBSPACE_STEPS = 12
 
 
-def compute_start(name: str, batch: Batch, *, whiten: bool) -> Array:
-    """The named start, converged, on the whitened matrix or on the matrix as it is."""
-    sensing = batch.sensing
-    whitener = sensing.whitener if whiten else Diagonal(sensing.mean_square)
-    return start(name, batch, sensing, whitener)
+class NamedStart(NamedTuple):
+    name: str
+    is_default: bool = False
+
+    def __call__(self, batch: Batch, route: Route, steps: int | None = None) -> Array:
+        """Of whitened norm one, after `steps` Lanczos steps or else at convergence."""
+        sensing, whitener, dtype = batch.sensing, route.whitener, batch.sensing.signal_dtype
+        shape = (len(batch), sensing.shape[1])
+        if self.name == "random":
+            x = whitener.solve(image := whitener.colour(gaussian(batch.draws.rng, shape, dtype)))
+            return x / np.sqrt(row_dots(x, image))[:, None]
+        if isinstance(sensing, LowRank):
+            return _factor_start(self.name, batch, sensing)
+        t = np.square(batch.y)
+        if has_gaps := min(batch.present.tolist()) < 1:
+            t *= batch.present[:, None]
+        weights = np.asarray(_WEIGHTS[self.name](t, sensing), REAL)
+        if has_gaps:
+            weights[is_missing(batch.y)] = 0.0
+        # A real matrix cannot tell x from its conjugate, so a real guess at a complex signal is a
+        # saddle. The top two real eigenvectors serve as its real and imaginary parts.
+        count = 2 if sensing.real_entries and dtype == COMPLEX and shape[1] > 1 else 1
+        image = whitener.colour(
+            batch.draws.noise(shape, REAL if count == 2 else dtype).astype(dtype, copy=False)
+        )
+        top = top_eigenvectors(
+            route.rounded, whitener, weights, image, count, steps, batch.is_halted
+        )
+        return top[0] if count == 1 else (top[0] + 1j * top[1]) * 0.5**0.5
 
 
-def start(
-    name: str, batch: Batch, sensing: Sensing, whitener: Whitener, steps: int | None = None
-) -> Array:
-    """A start of whitened norm one, after `steps` Lanczos steps or else at convergence."""
-    if isinstance(sensing, Factors) and name != "random":
-        return _factor_start(name, batch, sensing)
-    shape = (len(batch), sensing.shape[1])
-    # A real matrix cannot tell x from its conjugate, so a real guess at a complex signal is a
-    # saddle. The top two real eigenvectors serve as its real and imaginary parts.
-    in_two_parts = sensing.real_entries and sensing.signal_dtype == COMPLEX and shape[1] > 1
-    is_spectral = name != "random"
-    noise = gaussian(
-        batch.rng, shape, float if in_two_parts and is_spectral else sensing.signal_dtype
-    )
-    image = whitener.colour(noise.astype(sensing.signal_dtype, copy=False))
-    if not is_spectral:
-        x = whitener.solve(image)
-        return x / np.sqrt(row_dots(x, image))[:, None]
-    weights = _WEIGHTS[name](np.maximum(batch.y, 0.0) ** 2 * batch.present[:, None], sensing)
-    weights[batch.y < 0] = 0.0
-    count = 2 if in_two_parts else 1
-    vectors = top_eigenvectors(
-        sensing.bind(weights), whitener, image, count, steps, batch.is_halted
-    )
-    return (vectors[:, 0] + 1j * vectors[:, 1]) * 0.5**0.5 if in_two_parts else vectors[:, 0].copy()
-
-
-def _factor_start(name: str, batch: Batch, sensing: Factors) -> Array:
+def _factor_start(name: str, batch: Batch, sensing: LowRank) -> Array:
     """The top `rank` eigenvectors, roughly, by subspace iteration: Lanczos would repeat some."""
     base, weights = sensing.base, _WEIGHTS[name](batch.y**2, sensing)
-    rows = base.bind(np.repeat(weights - weights.min() + 1e-3, sensing.rank, axis=0))
-    image = base.whitener.colour(
-        gaussian(batch.rng, (sensing.rank, base.shape[1]), base.signal_dtype)
+    weights = np.repeat(weights - weights.min() + 1e-3, sensing.rank, axis=0)
+    image = base.whitener().colour(
+        gaussian(batch.draws.rng, (sensing.rank, base.shape[1]), base.signal_dtype)
     )
     for _ in range(_SUBSPACE_STEPS):
-        columns = base.whitener.solve(image)
+        columns = base.whitener().solve(image)
         values, vectors = np.linalg.eigh(columns @ image.conj().T)
         columns = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).conj().T @ columns
-        image, _ = rows.sweep(WEIGHTED, columns)
+        image, _ = one_pass(base, weighted_gram, columns, weights)
     return columns.reshape(1, -1) / sensing.rank**0.5
 
 
@@ -117,8 +115,9 @@ def normalised(batch: Batch, x: Array) -> Array:
     largest = np.abs(x).max(axis=1, keepdims=True)
     if not largest.all():
         x, largest = (
-            np.where(largest > 0, x, gaussian(batch.rng, x.shape, x.dtype)),
+            np.where(largest > 0, x, gaussian(batch.draws.rng, x.shape, x.dtype)),
             largest + (largest == 0),
         )
     x = x / largest
-    return x / np.sqrt(batch.sensing.misfit(x, np.minimum(batch.y, 0.0)))[:, None]
+    dark = np.where(is_missing(batch.y), batch.y, 0.0)  # The misfit to no light is the norm.
+    return x / one_pass(batch.sensing, misfit_only, x, dark)[1].residual[:, None]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pr_numba as pr
+from pr_baselines.kaczmarz import project_in_turn
 from pr_numba.bench.trial import score
-from pr_numba.kernels.row_action import project_in_turn
 from pr_numba.problems import generate
 from pr_numba.solvers.starts import STARTS
 from tests import naive

@@ -16,6 +16,7 @@ from pr_numba.cli import main
 from pr_numba.cluster.tall import Tall
 from pr_numba.problems import generate
 from pr_numba.runtime.threads import thread_budget
+from pr_numba.solvers.bwgd_ds import measure
 
 MEMORY_LIMIT = 900e6
 
@@ -79,9 +80,11 @@ def test_auto_on_a_tall_matrix(client, kind):
 def test_the_quantile_is_exact_even_among_ties(client):
     A, y, _ = generate(6000, 3)
     y = np.array([y, np.round(y)])
-    at = as_sensing(da.from_array(A, (2500, 3))).smoothing(y, np.zeros((2, 3)))
-    at.measure()
-    np.testing.assert_array_equal(at.quantile(0.4), np.sort(y**2)[:, 2400])
+    tall, found = as_sensing(da.from_array(A, (2500, 3))), np.zeros(2)
+    rows, x, both = tall.hold(y, 2, tall.leverages()), np.zeros((2, 3)), np.arange(2)
+    tall.bind(measure, rows, 2).run(x, x, both)
+    tall.order_statistic(rows, 2400).select(found, both)
+    np.testing.assert_array_equal(found, np.sort(y**2)[:, 2400])
 
 
 @pytest.mark.parametrize("method", ["auto", "bwgd-ds"])

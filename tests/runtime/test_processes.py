@@ -54,8 +54,8 @@ def test_many_signals_get_the_same_bits_each_time():
 def test_an_install_with_nowhere_to_cache(tmp_path):
     copy = tmp_path / "pr_numba"
     shutil.copytree(Path(pr.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    blocked = copy / "kernels" / "__pycache__"
-    blocked.touch()  # A file in the folder's place stops even root.
+    for package in copy.rglob("__init__.py"):  # A file in the folder's place stops even root.
+        (blocked := package.with_name("__pycache__")).touch()
     script = "print(pr.solve(A[:99, :9], abs(A[:99, :9] @ x[:9])).status, pr.__file__)"
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     assert run(script, tmp_path, **places) == f"exact {copy / '__init__.py'}\n"

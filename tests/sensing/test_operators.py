@@ -94,7 +94,7 @@ def test_coded_diffraction_is_the_masked_transform():
     x, W = signal(A), pr.whiten(as_array(A))[0]
     assert np.allclose(A @ x, np.fft.fft2(A.masks * x.reshape(6, 5), norm="ortho").ravel())
     assert np.allclose(A.H @ (A @ x), as_array(A).conj().T @ (A @ x))
-    assert np.allclose(as_sensing(A).leverages, np.sum(abs(W) ** 2, axis=1))
+    assert np.allclose(as_sensing(A).leverages(), np.sum(abs(W) ** 2, axis=1))
 
 
 def test_an_image_in_memory_of_order_n():

@@ -3,7 +3,7 @@ import pytest
 
 import pr_numba as pr
 from pr_numba.problems import generate
-from pr_numba.runtime.blas import gram
+from pr_numba.sensing.dense.products import gram
 from tests import naive
 
 

@@ -20,6 +20,7 @@ from pr_numba.bench.trial import (
     score,
     seconds_by_phase,
     settings_for,
+    timed_solve,
     timed_trial,
 )
 from pr_numba.detector.measurements import Measurements
@@ -50,7 +51,9 @@ class Contest:
             instance = generate(**problem)
 
         def noisy(method: Any, **settings: Any) -> Trial:
-            result = solve(instance.A, instance.y, **settings_for(method, instance, **settings))
+            result = timed_solve(
+                instance.A, instance.y, **settings_for(method, instance, **settings)
+            )
             error = error_of(result.x, instance)
             trial = _judged(result, error, error < target)
             if trial.outcome != Status.MAX_TIME:  # The same run again, watched, for its curve.
@@ -77,7 +80,7 @@ class Contest:
         def run(method: Any, **settings: Any) -> Trial:
             if "x_true" in find_method(method).options:
                 raise UnsupportedError("this method needs the truth, which measured data lack")
-            result = solve(seen[0], seen[1], method=method, **given, **settings)
+            result = timed_solve(seen[0], seen[1], method=method, **given, **settings)
             x = np.ascontiguousarray(result.x.reshape(A.shape[1], -1).T)
             sensing = as_sensing(A).with_signal(x.dtype)
             held_out, chance = np.nanmedian(held_out_residual(sensing, data, hidden, x), axis=1)

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from pr_numba.bench.comparison.cells import CELL, describe_cell
+from pr_numba.bench.comparison.plots import PLOT_FORMATS, draw_comparison
 from pr_numba.bench.statistics import wilson_interval
 from pr_numba.checks import require_choice
 from pr_numba.errors import InputError
 from pr_numba.files.atomic import make_folder, write_text
 
 FORMAT_VERSION = 1
-PLOT_FORMATS = ("png", "pdf", "svg")
-CELL = ("field", "matrix", "snr_db", "d", "n")
 _FAILURES = {"max_time": "timed out", "error": "raised", "exact": "exact but wrong"}
 
 
@@ -85,9 +85,7 @@ class Comparison:
         content.update(summary=self.summary(), trials=self.trials)
         write_text(place / "comparison.json", json.dumps(content, allow_nan=False) + "\n")
         if plots:
-            from pr_numba.bench.comparison.plots import draw_comparison
-
-            draw_comparison(self, place, plot_format)
+            draw_comparison(self.settings, self.summary(), self.trials, place, plot_format)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Comparison:
@@ -103,13 +101,6 @@ class Comparison:
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"cannot read {file} as a comparison: {error!r}") from error
-
-
-def describe_cell(row: dict[str, Any], without: tuple[str, ...] = ()) -> str:
-    noise = "no noise" if row["snr_db"] is None else f"{row['snr_db']:g} dB"
-    words = {**row, "snr_db": noise, "d": f"d = {row['d']}", "n": f"n = {row['n']}"}
-    hidden = (*without, "snr_db") if row["matrix"] == "measured" else without
-    return ", ".join(words[key] for key in CELL if key not in hidden)
 
 
 def _summarise(trials: list[dict[str, Any]]) -> dict[str, Any]:

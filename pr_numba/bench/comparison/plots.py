@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pr_numba.bench.comparison.outcome import PLOT_FORMATS, Comparison, describe_cell
+from pr_numba.bench.comparison.cells import describe_cell
 from pr_numba.bench.drawing import add_legend, look, new_figure, save_figure
 
 Rows = list[dict[str, Any]]
+PLOT_FORMATS = ("png", "pdf", "svg")
 _MOST_PANELS = 12
 
 
@@ -106,9 +107,10 @@ def _series_of_sizes(rows: Rows) -> Callable[[dict[str, Any]], str]:
     return partial(describe_cell, without=("n",))
 
 
-def draw_comparison(comparison: Comparison, folder: Path, plot_format: str) -> None:
-    summary, first_seed = comparison.summary(), comparison.settings["seeds"][0]
-    first = [trial for trial in comparison.trials if trial["seed"] == first_seed]
+def draw_comparison(
+    settings: dict[str, Any], summary: Rows, trials: Rows, folder: Path, plot_format: str
+) -> None:
+    first = [trial for trial in trials if trial["seed"] == settings["seeds"][0]]
     noisy = [row for row in summary if row["snr_db"] is not None and row["error"] is not None]
     generated = [row for row in summary if row["matrix"] != "measured"]
     # How to draw, from which rows, a panel's title, and what must vary for there to be a line.
@@ -140,5 +142,5 @@ def draw_comparison(comparison: Comparison, folder: Path, plot_format: str) -> N
             axes.remove()
         if len(shown) < len(groups):
             figure.suptitle(f"The first {len(shown)} of {len(groups)} settings")
-        add_legend(figure, comparison.settings["methods"])
+        add_legend(figure, settings["methods"])
         save_figure(figure, path)

@@ -8,45 +8,50 @@ from typing import Any
 
 import numpy as np
 
-from pr_numba.arrays import Array, read_only, real_view, row_dots, spans
+from pr_numba.arrays import COMPLEX, REAL, Array, read_only, real_view, row_dots, spans
 from pr_numba.checks import require_tall, rounding_of
 from pr_numba.errors import InputError
-from pr_numba.kernels.products import product, squared_norms
-from pr_numba.runtime.blas import for_each, gram, share_out, thread_count
+from pr_numba.kernels import packed_gemm, rules
+from pr_numba.kernels.packed import packed_form
+from pr_numba.kernels.passes import FEW_SIGNALS, NO_TABLE, Form, Pass, bind_form
+from pr_numba.kernels.room import aligned
+from pr_numba.kernels.sweep import float_form
 from pr_numba.runtime.memory import fits, require_memory
-from pr_numba.sensing.balance import Balance, balance_rows, distinct_rows
-from pr_numba.sensing.base import COMPLEX, REAL, Sensing, lazy, require_used_columns
-from pr_numba.sensing.dense.packed import ROUNDING, Packed, packed
-from pr_numba.sensing.passes import FEW_SIGNALS, dense_pass, row_tiles
-from pr_numba.sensing.smoothing import DenseSmoothing
+from pr_numba.runtime.threads import for_each, share_out, threads_for
+from pr_numba.sensing.base import SINGLE, Sensing, derived, require_used_columns
+from pr_numba.sensing.dense.packed import FEWEST_COLUMNS, Survey, survey
+from pr_numba.sensing.dense.products import gram, row_tiles
 from pr_numba.sensing.whitening.factor import Factor, cholesky_factor, qr_factor, triangle
 
 # Squares of entries in this range, and sums of them, are safe in single precision.
 _SAFE_POWER = (2.0**-70, 2.0**70)
-_OF_THE_ENTRIES = ("shape", "scale", "rounding", "real_entries", "row_power", "column_power")
 _SMALLER_JOB = "use fewer rows or columns, or pass A as a Dask array"
 
 
 class Dense(Sensing):
     kind = "dense"
     row_power: Array
-    # What passes read in place of the matrix, in a `coarse` twin.
-    _packed: Packed | None = None
+    # What a `rounded` copy multiplies in, and the 16-bit entries that its passes read instead.
+    _working: Any = np.float64
+    _integers: Form | None = None
+    _survey: Survey | None
 
     def __init__(self, values: Array) -> None:
         require_tall(*values.shape)
         self.shape = (values.shape[0], values.shape[1])
-        self.rounding = rounding_of(values.dtype)
-        self.real_entries = values.dtype.kind != "c" or not (
-            values[0].imag.any() or values.imag.any()
-        )
-        self.signal_dtype = COMPLEX if values.dtype.kind == "c" else REAL
-        self.matrix, self.scale = as_stored(values), 1.0
-        self._measure()
-        if not _SAFE_POWER[0] < self.column_power.max() < _SAFE_POWER[1]:
+        self.rounding, is_complex = rounding_of(values.dtype), values.dtype.kind == "c"
+        self.real_entries = not (is_complex and (values[0].imag.any() or values.imag.any()))
+        self.signal_dtype = COMPLEX if is_complex else REAL
+        self.matrix, (n, d) = as_stored(values), self.shape
+        # The Gram matrix, and a tenth of a millisecond in Python. Too few columns to pack are too
+        # few to look Gaussian, so those are always factored.
+        self.whitening_cost = d / 4 + 2e6 / (n * d) if d >= FEWEST_COLUMNS else 0.0
+        found = survey(self.matrix)
+        if not _SAFE_POWER[0] < found.column_power.max() < _SAFE_POWER[1]:
             self._rescale()
+            found = survey(self.matrix)
+        self._survey, self.row_power, self.column_power = found, found.row_power, found.column_power
         require_used_columns(self.column_power)
-        self.pass_rounding = rounding_of(self.matrix.dtype)
 
     @classmethod
     def piece(cls, values: Array, signal_dtype: np.dtype[Any]) -> Dense:
@@ -56,12 +61,13 @@ class Dense(Sensing):
         piece.real_entries, piece.signal_dtype = values.dtype.kind != "c", signal_dtype
         return piece
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Kernels stay with their process, and arrays arrive unaligned. Only factors travel."""
+        kept = {k: v for k, v in vars(self).get("derived", {}).items() if k not in _WITH_KERNELS}
+        return {**vars(self), "derived": kept, "_survey": None}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, matrix=as_stored(state["matrix"]))
-
-    def _measure(self) -> None:
-        self.row_power, columns = squared_norms(self.matrix)
-        self.column_power = columns / self.shape[0]
 
     def _rescale(self) -> None:
         """Bring extreme entries near one, by a power of two so that no digit changes."""
@@ -73,17 +79,8 @@ class Dense(Sensing):
         exponent = math.frexp(largest)[1] - 1
         self.matrix = read_only(np.ldexp(parts, -exponent).view(self.matrix.dtype))
         self.scale = math.ldexp(1.0, exponent)
-        self._measure()
 
-    def _variant(self, matrix: Array, signal_dtype: np.dtype[Any]) -> Dense:
-        """The same entries in another form, with nothing derived from this form."""
-        other = object.__new__(Dense)
-        vars(other).update({name: vars(self)[name] for name in _OF_THE_ENTRIES})
-        other.matrix, other.signal_dtype = read_only(matrix), signal_dtype
-        other.pass_rounding = rounding_of(matrix.dtype)
-        return other
-
-    def derive(self, values: Array) -> Dense:
+    def of_rows(self, values: Array) -> Dense:
         """A matrix made from this one's rows, for the same signals in the same units."""
         other = Dense(values)
         other.scale *= self.scale
@@ -91,60 +88,86 @@ class Dense(Sensing):
         other.signal_dtype = self.signal_dtype
         return other
 
-    def take(self, rows: Array) -> Dense:
+    def take(self, rows: Array, scales: Array | None = None) -> Dense:
         require_memory(self.matrix.nbytes * rows.mean(), "leaving out rows of A", _SMALLER_JOB)
-        return self.derive(self.matrix[rows])
+        return self.of_rows(
+            self.matrix[rows] if scales is None else self.matrix[rows] * scales[:, None]
+        )
 
     def with_signal(self, dtype: np.dtype[Any]) -> Dense:
-        return self if dtype == self.signal_dtype else self._other_field
+        return self if dtype == self.signal_dtype else self._other_field()
 
-    @lazy
+    @derived
     def _other_field(self) -> Dense:
-        if self.signal_dtype == COMPLEX:
-            return self._variant(
-                as_stored(self.matrix.real) if self.real_entries else self.matrix, REAL
-            )
-        return self._variant(_converted(self.matrix, np.result_type(self.matrix, 1j)), COMPLEX)
+        if self.signal_dtype == REAL:
+            matrix = _converted(self.matrix, np.result_type(self.matrix, 1j))
+            return self.variant(matrix=matrix, signal_dtype=COMPLEX, _survey=None)
+        matrix = as_stored(self.matrix.real) if self.real_entries else self.matrix
+        return self.variant(matrix=matrix, signal_dtype=REAL, _survey=None)
 
-    @lazy
-    def _single_twin(self) -> Dense | None:
+    def rounded(self, error: float, signals: int = 1) -> Dense:
+        if error > SINGLE:
+            copy = self._packed() if signals <= FEW_SIGNALS else self._packed_for_many()
+            if copy and copy.pass_rounding <= error:
+                return copy
+        return (error >= SINGLE and self._single()) or self
+
+    @derived
+    def _single(self) -> Dense | None:
         dtype = np.dtype(np.complex64 if self.matrix.dtype.kind == "c" else np.float32)
-        if dtype == self.matrix.dtype or self.column_power.min() < _SAFE_POWER[0]:
+        if self._working == np.float32 or self.column_power.min() < _SAFE_POWER[0]:
             return None
-        if not fits(0.75 * self.matrix.nbytes):  # A memory-mapped matrix is then read in place.
+        # A memory-mapped matrix that is too large to copy is read in place.
+        if dtype != self.matrix.dtype and not fits(0.75 * self.matrix.nbytes):
             return None
-        return self._variant(_converted(self.matrix, dtype), self.signal_dtype)
+        matrix = self.matrix if dtype == self.matrix.dtype else _converted(self.matrix, dtype)
+        return self.variant(matrix=matrix, _working=np.float32, pass_rounding=rounding_of(dtype))
 
-    @property
-    def single(self) -> Dense:
-        return self._single_twin or self
-
-    @lazy
-    def _packed_twin(self) -> Dense | None:
-        if (copy := packed(self.matrix, self.column_power)) is None:
+    def _with_integers(self, found: Survey, form_of: Any) -> Dense | None:
+        if not found.pairs.size:
             return None
-        twin = self._variant(self.matrix, self.signal_dtype)
-        twin._packed, twin.pass_rounding = copy, ROUNDING
-        return twin
+        form = form_of(found.pairs, found.units, self.shape[1], 1 + (self.matrix.dtype.kind == "c"))
+        return self.variant(_integers=form, pass_rounding=found.rounding)
 
-    def coarse(self, signals: int) -> Dense:
-        return (signals <= FEW_SIGNALS and self._packed_twin) or self.single
+    @derived
+    def _packed(self) -> Dense | None:
+        return self._with_integers(self._survey or survey(self.matrix), packed_form)
 
-    @property
-    def factored(self) -> Dense:
-        best = self.single if self.single._cholesky else self
-        _ = best.whitener
-        return best
+    @derived
+    def _packed_for_many(self) -> Dense | None:
+        if not fits(3 * self.matrix.nbytes):
+            return None
+        return self._with_integers(survey(self.matrix, packed_gemm.LARGEST), packed_gemm.gemm_form)
+
+    @derived
+    def _floats(self) -> Form:
+        return float_form(self.matrix, self._working)
+
+    def bind(
+        self,
+        rule: rules.Rule,
+        rows: Any,
+        count: int,
+        parameters: Array = NO_TABLE,
+        multiplied: Array = NO_TABLE,
+    ) -> Pass:
+        if count > FEW_SIGNALS and not self._integers:
+            return super().bind(rule, rows, count, parameters)
+        form = self._integers or self._floats()
+        return bind_form(form, rule, rows, count, 1 / self.shape[0], parameters, multiplied)
 
     def forward(self, x: Array) -> Array:
-        if len(x) <= FEW_SIGNALS:
-            products = [product(self.matrix, signal) for signal in x]
-            return products[0] if len(x) == 1 else np.concatenate(products)
-        x = x.astype(self.product_dtype, copy=False)
-        z = np.empty((len(x), self.shape[0]), x.dtype)
+        tiles, threads = row_tiles(self.matrix, len(x))
+        dtype = np.result_type(self._working, self.matrix.dtype)
+        if len(x) <= FEW_SIGNALS and (threads > 1 or dtype != self.matrix.dtype):
+            rows, x = self.hold(np.empty((len(x), 0)), 1), real_view(self.as_signal(x))
+            self.bind(rules.keep_products, rows, len(x)).run(x, x, np.arange(len(x)))
+            return rows.kept.view(self.product_dtype)
+        x, z = x.astype(dtype, copy=False), np.empty((len(x), self.shape[0]), dtype)
         for_each(
-            lambda rows: np.matmul(x, self.matrix[rows].astype(x.dtype, copy=False).T, z[:, rows]),
-            *row_tiles(self.matrix, len(x)),
+            lambda rows: np.matmul(x, self.matrix[rows].astype(dtype, copy=False).T, z[:, rows]),
+            tiles,
+            threads,
         )
         return z
 
@@ -154,23 +177,7 @@ class Dense(Sensing):
         def add_up(tiles: Sequence[slice]) -> Any:
             return sum(narrow[:, rows] @ self.matrix[rows] for rows in tiles)
 
-        total = sum(share_out(add_up, *row_tiles(self.matrix, len(z))))
-        return self.as_signal(np.conjugate(total, dtype=self.product_dtype))
-
-    def sweep(
-        self, x: Array, rule: int, params: Array, y: Array, norms_sq: Array, state: Array
-    ) -> tuple[Array, Array]:
-        if x.dtype != state.dtype:
-            x = x.astype(state.dtype)
-        if self._packed is None:
-            out, sums = dense_pass(self.matrix, x, rule, params, y, norms_sq, state)
-            return self.as_signal(out), sums
-        entries, step = self._packed
-        out, sums = dense_pass(entries, x * step, rule, params, y, norms_sq, state)
-        return self.as_signal(out * step), sums
-
-    def smoothing(self, y: Array, x: Array) -> DenseSmoothing:
-        return DenseSmoothing(self, y, x)
+        return self.as_signal(np.conjugate(sum(share_out(add_up, *row_tiles(self.matrix, len(z))))))
 
     def gram(self) -> Array:
         d = self.shape[1]
@@ -185,59 +192,44 @@ class Dense(Sensing):
             block = self.matrix[rows].astype(self.product_dtype, copy=False)
             yield block if block.dtype == self.signal_dtype else np.vstack([block.real, block.imag])
 
-    @lazy
-    def _cholesky(self) -> Factor | None:
+    @derived
+    def cholesky(self) -> Factor | None:
         return cholesky_factor(self.gram())
 
-    def make_whitener(self) -> Factor:
-        return self._cholesky or qr_factor(
+    @derived
+    def whitener(self) -> Factor:
+        return self.cholesky() or qr_factor(
             triangle(self.double_blocks()), self.shape[0], self.rounding
         )
 
-    @property
-    def factor(self) -> Factor:
-        assert isinstance(self.whitener, Factor)
-        return self.whitener
+    def _whiten_tiles(self, use: Any) -> None:
+        """Call `use(rows, columns, block)` on the blocks of `W = A L⁻ᴴ`, skipping L's zeros."""
+        d, inverse = self.shape[1], self.whitener().inverse.conj()
 
-    @lazy
-    def whitened_adjoint(self) -> Array:
-        """`Wᴴ = L⁻¹ Aᴴ`, of shape (d, n), at about the cost of a triangular product."""
-        n, d = self.shape
-        require_memory(self.matrix.nbytes, "the whitened matrix", "method='auto' never forms it")
-        inverse, result = self.factor.inverse.conj(), np.empty((d, n), self.matrix.dtype)
-        threads = thread_count(n * d * d)
+        def multiply(rows: slice) -> None:
+            for panel in spans(d, max(128, d // 8)):
+                use(rows, panel, self.matrix[rows, : panel.stop] @ inverse[panel, : panel.stop].T)
 
-        def fill(rows: slice) -> None:
-            for panel in spans(d, max(64, d // 12)):
-                block = inverse[panel, : panel.stop] @ self.matrix[rows, : panel.stop].T
-                np.conjugate(block, out=result[panel, rows], casting="same_kind")
+        for_each(multiply, *row_tiles(self.matrix, d // 4))
 
-        for_each(fill, spans(n, min(2048, -(-n // threads))), threads)
-        return read_only(result)
+    def whitened(self) -> Array:
+        require_memory(self.matrix.nbytes, "the whitened matrix", "prepare does not form it")
+        white = np.empty_like(self.matrix)
+        self._whiten_tiles(
+            lambda rows, columns, block: np.copyto(white[rows, columns], block, "same_kind")
+        )
+        return white
 
-    def make_leverages(self) -> Array:
-        return squared_norms(self.whitened_adjoint)[1]
+    @derived
+    def leverages(self) -> Array:
+        total = np.zeros(self.shape[0])
+        self._whiten_tiles(
+            lambda rows, _, block: np.add(total[rows], row_dots(block, block), total[rows])
+        )
+        return total
 
-    def rough_leverages(self) -> Array:
-        """In single precision where that serves, and with no whitened matrix kept."""
-        twin = self.factored
-        inverse = twin.factor.inverse.conj().T
-        leverages = np.empty(self.shape[0])
 
-        def fill(rows: slice) -> None:
-            white = twin.matrix[rows] @ inverse
-            leverages[rows] = row_dots(white, white)
-
-        for_each(fill, *row_tiles(twin.matrix, self.shape[1]))
-        return leverages
-
-    def count_distinct_rows(self) -> int:
-        norms = np.sort(self.row_power)
-        may_repeat = norms[0] == 0 or (norms[1:] == norms[:-1]).any()
-        return len(distinct_rows(self)[1]) if may_repeat else self.shape[0]
-
-    def make_balance(self) -> Balance | None:
-        return balance_rows(self)
+_WITH_KERNELS = ("_floats", "_packed", "_packed_for_many", "whitened_copy")
 
 
 def stored_dtype(given: np.dtype[Any]) -> np.dtype[Any]:
@@ -250,17 +242,17 @@ def as_stored(values: Array) -> Array:
     dtype = stored_dtype(values.dtype)
     if values.dtype == dtype and values.flags.c_contiguous and values.flags.aligned:
         return read_only(values)
-    return read_only(_converted(values, dtype))
+    return _converted(values, dtype)
 
 
 def _converted(values: Array, dtype: np.dtype[Any]) -> Array:
     what = f"a copy of A as {dtype} in C order"
     require_memory(values.size * dtype.itemsize, what, f"store it that way, or {_SMALLER_JOB}")
-    result = np.empty(values.shape, dtype)
-    threads = thread_count(20 * values.size)
+    result = aligned(values.shape, dtype)
+    threads = threads_for(flops=20 * values.size)
     tiles = spans(len(values), -(-len(values) // threads))
     for_each(lambda rows: np.copyto(result[rows], values[rows], "unsafe"), tiles, threads)
-    return result
+    return read_only(result)
 
 
 def require_finite(matrix: Array, first_row: int = 0) -> None:

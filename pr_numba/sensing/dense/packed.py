@@ -1,47 +1,56 @@
-"""A 16-bit copy of a dense matrix, for passes that are bound by memory and need few digits."""
+"""One read of a dense matrix that gives its norms, and its entries rounded to 16 bits."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pr_numba.arrays import Array, read_only, real_view, spans
-from pr_numba.kernels.packing import LARGEST, pack
-from pr_numba.runtime.blas import share_out, thread_count
+from pr_numba.arrays import Array, real_view, spans
+from pr_numba.kernels.packed import LANES, LARGEST, MOST_UNKNOWNS, measure_rows
+from pr_numba.kernels.room import aligned
 from pr_numba.runtime.memory import fits
+from pr_numba.runtime.threads import share_out, threads_for
 
-# The largest entry that can be held, in root mean squares.
-_RANGE = 7.0
-# The relative error that rounding leaves in a product.
-ROUNDING = _RANGE / LARGEST / 12**0.5
-# One scale serves all the columns, so a weak column would keep fewer digits.
-_WEAKEST_COLUMN = 0.5
-# Fewer stay in cache in single precision, where unpacking costs more than it saves.
-_FEWEST_VALUES = 3_500_000
+# With fewer, padding the rows would cost more than packing saves for one signal.
+FEWEST_COLUMNS = 16
+_NO_PAIRS = np.empty((0, 0), np.int32)
 
 
-class Packed(NamedTuple):
-    """The matrix is about `entries * step`."""
+class Survey(NamedTuple):
+    row_power: Array
+    column_power: Array
+    # Row i is about its integers times `units[i]`. `pairs` is empty if they were not made.
+    pairs: Array
+    units: Array
 
-    entries: Array
-    step: float
+    @property
+    def rounding(self) -> float:
+        """The relative error of a product, for a signal in the weakest column."""
+        if not self.pairs.size:
+            return np.inf
+        power = float(self.units @ self.units) / (6 * len(self.units) * self.column_power.min())
+        return (power * len(self.pairs) / len(self.units)) ** 0.5
 
 
-def packed(matrix: Array, column_power: Array) -> Packed | None:
-    """None where it would not pay or not fit, or where the entries differ too much in size."""
-    parts, power = real_view(matrix).ravel(), float(column_power.mean())
-    if parts.size < _FEWEST_VALUES or column_power.min() < _WEAKEST_COLUMN * power:
-        return None
-    if not fits(3 * parts.size):
-        return None
-    is_complex = matrix.dtype.kind == "c"
-    step = _RANGE / LARGEST * (power / (1 + is_complex)) ** 0.5
-    entries = np.empty(matrix.shape, np.int32 if is_complex else np.int16)
-    flat = entries.ravel().view(np.int16)
+def survey(matrix: Array, largest: int = LARGEST, *, packs: bool = True) -> Survey:
+    """Each row's largest entry becomes the integer `largest`."""
+    (n, d), floats = matrix.shape, real_view(matrix)
+    parts = floats.shape[1] // d
+    step, pairs = 2 // parts, _NO_PAIRS
+    pays = largest < LARGEST or d >= FEWEST_COLUMNS
+    if packs and pays and d * parts <= MOST_UNKNOWNS and fits(3 * floats.size):
+        pairs = aligned((-(-n // step), -(-d // LANES) * LANES), np.int32)
+    row_power, units = np.empty(n), np.empty(n)
 
-    def fill(pieces: Sequence[slice]) -> bool:
-        return not any(pack(parts[piece], 1 / step, flat[piece]) for piece in pieces)
+    def measure(rows: slice) -> Array:
+        columns, own = np.zeros(parts * d), pairs[rows.start // step :]
+        measure_rows(floats[rows], parts, largest, row_power[rows], columns, units[rows], own)
+        return columns
 
-    threads = thread_count(20 * parts.size)
-    pieces = spans(parts.size, min(1 << 22, -(-parts.size // threads)))
-    return Packed(read_only(entries), step) if all(share_out(fill, pieces, threads)) else None
+    if (threads := threads_for(flops=20 * floats.size)) == 1:
+        columns = measure(slice(0, n))
+    else:
+        shares = spans(n, 2 * -(-n // (2 * threads)))
+        columns = np.sum(share_out(lambda hand: measure(hand[0]), shares, threads), axis=0)
+    return Survey(
+        row_power, (columns if parts == 1 else columns[::2] + columns[1::2]) / n, pairs, units
+    )

@@ -1,112 +1,128 @@
-"""Coded diffraction as the solvers see it: a mask at a time, while its transform is in cache."""
+"""Fourier transforms of masked windows of an image, a few at a time while they are in cache."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from pr_numba.arrays import Array
+from pr_numba.arrays import Array, read_only, spans
 from pr_numba.checks import rounding_of
-from pr_numba.kernels.rules import SUMS, weigh_rows
-from pr_numba.runtime.blas import for_each, share_out, thread_count
-from pr_numba.sensing.base import lazy, require_used_columns
-from pr_numba.sensing.operators.coded_diffraction import CodedDiffraction
+from pr_numba.kernels.rules import Rule
+from pr_numba.kernels.windows import cut_windows, paste_windows
+from pr_numba.runtime.threads import share_out, threads_for
+from pr_numba.sensing.base import SINGLE, Weigh, derived, require_used_columns
 from pr_numba.sensing.operators.linear import Operator, extreme_scale
-from pr_numba.sensing.whitening.factor import Diagonal
+from pr_numba.sensing.whitening.simple import Diagonal
+
+_VALUES_AT_ONCE = 1 << 15
 
 
 class Fourier(Operator):
-    def __init__(self, operator: CodedDiffraction) -> None:
+    """Its Gram matrix is diagonal. A signal of one dimension is an image of one row."""
+
+    def __init__(
+        self, operator: Any, masks: Array, corners: Array, image_shape: tuple[int, ...]
+    ) -> None:
         self._describe(operator)
-        self.scale = extreme_scale(float(np.abs(operator.masks).max()))
-        self.masks = operator.masks if self.scale == 1 else operator.masks / self.scale
-        self.column_power = self._squares().sum(axis=0) / self.shape[0]
+        self.whitening_cost, self.pass_rounding = 0.0, rounding_of(np.dtype(float))
+        self.scale = extreme_scale(float(np.abs(masks.view(masks.real.dtype)).max()))
+        masks = masks.reshape(len(masks), -1, masks.shape[-1])
+        self._masks = read_only(
+            np.asarray(masks if self.scale == 1 else masks / self.scale, complex)
+        )
+        self._corners, self._image_shape = corners, (1, *image_shape)[-2:]
+        self._runs = spans(len(corners), _VALUES_AT_ONCE // masks[0].size)
+        power = np.zeros((1, *self._image_shape), complex)
+        for run in self._runs:
+            self._paste(
+                np.broadcast_to(self._masks_of(run), self._waves_shape(1, run)).copy(), run, power
+            )
+        self.column_power = power.real.ravel() / self.shape[0]
         require_used_columns(self.column_power)
 
-    def _squares(self) -> Array:
-        masks = self.masks.reshape(len(self.masks), -1)
-        return np.square(masks.real, dtype=float) + np.square(masks.imag, dtype=float)
-
-    @property
-    def factor_cost(self) -> float:
-        return 0.0
-
-    def make_whitener(self) -> Diagonal:
+    @derived
+    def whitener(self) -> Diagonal:
         return Diagonal(self.column_power, is_exact=True)
 
-    def make_leverages(self) -> Array:
-        return (self._squares() / self.column_power).mean(axis=1).repeat(self.shape[1])
+    @derived
+    def leverages(self) -> Array:
+        images = self._as_images(self.whitener().root[None] ** -1)
+        each = [np.mean(np.abs(self._cut(images, run)[0]) ** 2, axis=(1, 2)) for run in self._runs]
+        return np.concatenate(each).repeat(self._masks[0].size)
 
-    def require_full_rank(self) -> None:
-        """A diagonal Gram matrix with no zero column has it."""
+    def rounded(self, error: float, signals: int = 1) -> Fourier:
+        return self._single() if error >= SINGLE and self._masks.dtype == complex else self
 
-    @lazy
-    def _single_twin(self) -> Fourier:
-        twin = copy.copy(self)
-        twin.masks = self.masks.astype(np.complex64, copy=False)
-        twin.pass_rounding = 2 * rounding_of(twin.masks.dtype)
-        return twin
+    @derived
+    def _single(self) -> Fourier:
+        masks = read_only(self._masks.astype(np.complex64))
+        return self.variant(_masks=masks, pass_rounding=2 * rounding_of(masks.dtype))
 
-    @property
-    def single(self) -> Fourier:
-        return self._single_twin
+    def _masks_of(self, run: slice) -> Array:
+        return self._masks[run] if len(self._masks) > 1 else self._masks
 
-    @property
-    def factored(self) -> Fourier:
-        return self._single_twin
+    def _waves_shape(self, count: int, run: slice) -> tuple[int, ...]:
+        return count, run.stop - run.start, *self._masks.shape[1:]
 
-    @lazy
-    def _conjugates(self) -> Array:
-        return self.masks.conj()
+    def _as_images(self, x: Array) -> Array:
+        return np.ascontiguousarray(x, self._masks.dtype).reshape(len(x), *self._image_shape)
 
-    def _work(self, signals: int) -> tuple[range, int]:
-        return range(len(self.masks)), thread_count(400.0 * signals * self.shape[0])
+    def _cut(self, images: Array, run: slice) -> Array:
+        waves = np.empty(self._waves_shape(len(images), run), self._masks.dtype)
+        for image, own in zip(images, waves, strict=True):
+            cut_windows(image, self._masks_of(run), self._corners[run], own)
+        return waves
 
-    def _transform(self, images: Array, mask: int) -> Array:
-        axes = range(1, images.ndim)
-        waves = scipy.fft.fftn(images * self.masks[mask], axes=axes, norm="ortho", overwrite_x=True)
-        return np.ascontiguousarray(waves).reshape(len(images), -1)
+    def _paste(self, waves: Array, run: slice, images: Array) -> None:
+        for image, own in zip(images, waves, strict=True):
+            paste_windows(own, self._masks_of(run), self._corners[run], image)
 
-    def _transform_back(self, z: Array, mask: int) -> Any:
-        """Overwrites z."""
-        waves = z.reshape(len(z), *self.masks.shape[1:])
-        waves = scipy.fft.ifftn(waves, axes=range(1, waves.ndim), norm="ortho", overwrite_x=True)
-        waves *= self._conjugates[mask]
-        return waves.reshape(len(z), -1)
+    def _transforms(
+        self, x: Array, visit: Callable[[Array, int], Any], there: bool, back: bool
+    ) -> tuple[Any, Any]:
+        """Call `visit(z, first row)` on each run of patterns, and add up what it returns."""
+        images = self._as_images(x)
 
-    def forward(self, x: Array) -> Array:
-        images = x.reshape(len(x), *self.masks.shape[1:])
-        z = np.empty((len(x), len(self.masks), self.shape[1]), complex)
-        for_each(
-            lambda mask: np.copyto(z[:, mask], self._transform(images, mask)), *self._work(len(x))
-        )
-        return z.reshape(len(x), -1)
-
-    def adjoint(self, z: Array) -> Array:
-        parts = z.reshape(len(z), len(self.masks), -1)
-
-        def add_up(masks: Sequence[int]) -> Any:
-            return sum(self._transform_back(parts[:, mask].astype(complex), mask) for mask in masks)
-
-        return self.as_signal(np.asarray(sum(share_out(add_up, *self._work(len(z))))))
-
-    def sweep(
-        self, x: Array, rule: int, params: Array, y: Array, norms_sq: Array, state: Array
-    ) -> tuple[Array, Array]:
-        images = x.astype(self.masks.dtype, copy=False).reshape(len(x), *self.masks.shape[1:])
-
-        def add_up(masks: Sequence[int]) -> tuple[Array, Array]:
-            total, sums = np.zeros(x.shape, self.masks.dtype), np.zeros((len(x), SUMS))
-            for mask in masks:
-                z = self._transform(images, mask)
-                weigh_rows(z, mask * self.shape[1], rule, params, y, norms_sq, state, sums)
-                total += self._transform_back(z, mask)
+        def add_up(runs: Sequence[slice]) -> tuple[Array, Any]:
+            total, sums = np.zeros_like(images) if back else images[:0], 0.0
+            for run in runs:
+                if there:
+                    waves = scipy.fft.fft2(self._cut(images, run), norm="ortho", overwrite_x=True)
+                else:
+                    waves = np.empty(self._waves_shape(len(x), run), images.dtype)
+                waves = np.ascontiguousarray(waves)
+                sums += visit(waves.reshape(len(x), -1), run.start * self._masks[0].size)
+                if back:
+                    self._paste(scipy.fft.ifft2(waves, norm="ortho", overwrite_x=True), run, total)
             return total, sums
 
-        totals, sums = zip(*share_out(add_up, *self._work(len(x))), strict=True)
-        total = sum(totals[1:], totals[0]).astype(complex, copy=False)
-        return self.as_signal(total), sum(sums[1:], sums[0])
+        threads = threads_for(flops=400.0 * len(x) * self.shape[0])
+        totals, sums = zip(*share_out(add_up, self._runs, threads), strict=True)
+        for other in totals[1:]:
+            np.add(totals[0], other, totals[0])
+        total = totals[0].reshape(-1, self.shape[1])
+        total = total if self.signal_dtype.kind == "c" else total.real.copy()
+        return total, sum(sums)
+
+    def sweep(self, x: Array, rule: Rule, weigh: Weigh) -> tuple[Any, Array]:
+        return self._transforms(x, weigh, rule.multiplies, rule.pulls)
+
+    def forward(self, x: Array) -> Array:
+        z = np.empty((len(x), self.shape[0]), complex)
+
+        def keep(part: Array, first: int) -> float:
+            z[:, first : first + part.shape[1]] = part
+            return 0.0
+
+        self._transforms(x, keep, there=True, back=False)
+        return z
+
+    def adjoint(self, z: Array) -> Array:
+        def fill(part: Array, first: int) -> float:
+            part[:] = z[:, first : first + part.shape[1]]
+            return 0.0
+
+        return self._transforms(np.zeros((len(z), self.shape[1])), fill, there=False, back=True)[0]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from pr_numba.arrays import Array, gaussian, spans
+from pr_numba.arrays import COMPLEX, REAL, Array, gaussian, spans
 from pr_numba.checks import require_tall, rounding_of
 from pr_numba.errors import InputError
 from pr_numba.runtime.memory import require_memory
-from pr_numba.sensing.base import COMPLEX, REAL, Sensing, require_used_columns
-from pr_numba.sensing.whitening.factor import Factor, Whitener, cholesky_factor, qr_factor, triangle
+from pr_numba.sensing.base import Sensing, derived, require_used_columns
+from pr_numba.sensing.whitening.factor import Factor, cholesky_factor, qr_factor, triangle
 from pr_numba.sensing.whitening.iterative import ConjugateGradients
+from pr_numba.sensing.whitening.simple import Whitener
 
 _PROBES = 16
 _VALUES_AT_ONCE = 1 << 21
@@ -46,6 +46,7 @@ class Operator(Sensing):
     def _describe(self, operator: Any) -> None:
         self.operator, self.shape = operator, (int(operator.shape[0]), int(operator.shape[1]))
         require_tall(*self.shape)
+        self.whitening_cost = 0.0 if self.shape[1] <= self.most_to_factor else math.inf
         dtype = np.dtype(getattr(operator, "dtype", None))
         self.rounding = self.pass_rounding = rounding_of(dtype)
         self.real_entries = dtype.kind != "c"
@@ -100,42 +101,36 @@ class Operator(Sensing):
     def adjoint(self, z: Array) -> Array:
         return self.as_signal(self._transposed(z))
 
-    def with_signal(self, dtype: np.dtype[Any]) -> Sensing:
-        if dtype == self.signal_dtype:
-            return self
-        other = copy.copy(self)
-        other.forget()
-        other.signal_dtype = dtype
-        return other
-
-    def take(self, rows: Array) -> Sensing:
-        whole = self.operator
+    def take(self, rows: Array, scales: Array | None = None) -> Sensing:
+        whole, factors = self.operator, 1.0 if scales is None else scales
 
         def spread(z: Array) -> Any:
             full = np.zeros(len(rows), z.dtype)
-            full[rows] = z.ravel()
+            full[rows] = z.ravel() * factors
             return whole.rmatvec(full)
 
         shape, dtype = (int(rows.sum()), self.shape[1]), REAL if self.real_entries else COMPLEX
-        part = LinearOperator(shape, lambda x: np.ravel(whole.matvec(x))[rows], spread, dtype=dtype)
+        part = LinearOperator(
+            shape, lambda x: np.ravel(whole.matvec(x))[rows] * factors, spread, dtype=dtype
+        )
         return Operator(part).with_signal(self.signal_dtype)
-
-    @property
-    def factor_cost(self) -> float:
-        return 0.0 if self.shape[1] <= self.most_to_factor else math.inf
 
     def _column_blocks(self) -> list[slice]:
         return spans(self.shape[1], _VALUES_AT_ONCE // self.shape[0])
 
+    def _apply_gram(self, x: Array) -> Array:
+        return self.adjoint(self.forward(x)) / self.shape[0]
+
     def gram(self) -> Array:
         identity = np.eye(self.shape[1], dtype=self.signal_dtype)
-        return np.vstack([self.apply_gram(identity[block]) for block in self._column_blocks()]).T
+        return np.vstack([self._apply_gram(identity[block]) for block in self._column_blocks()]).T
 
-    def make_whitener(self) -> Whitener:
+    @derived
+    def whitener(self) -> Whitener:
         n, d = self.shape
         if d > self.most_to_factor:
             return ConjugateGradients(
-                self.apply_gram, self.column_power, self.signal_dtype, self.rounding
+                self._apply_gram, self.column_power, self.signal_dtype, self.rounding
             )
         if factor := cholesky_factor(self.gram()):
             return factor
@@ -148,9 +143,10 @@ class Operator(Sensing):
         )
         return qr_factor(triangle(parts), n, self.rounding)
 
-    def make_leverages(self) -> Array:
+    @derived
+    def leverages(self) -> Array:
         """Exact from a factor. Otherwise estimated, which moves no fixed point of BWGD-DS."""
-        n, whitener, total = self.shape[0], self.whitener, np.zeros(self.shape[0])
+        n, whitener, total = self.shape[0], self.whitener(), np.zeros(self.shape[0])
         if isinstance(whitener, Factor):
             for block in self._column_blocks():
                 total += np.sum(np.abs(self.forward(whitener.inverse[block].conj())) ** 2, axis=0)

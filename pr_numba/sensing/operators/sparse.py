@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pr_numba.arrays import Array
+from pr_numba.arrays import COMPLEX, Array
 from pr_numba.errors import InputError
-from pr_numba.sensing.balance import Balance, equal_norms
-from pr_numba.sensing.base import COMPLEX, Sensing, require_used_columns
+from pr_numba.sensing.base import Sensing, require_used_columns
 from pr_numba.sensing.operators.linear import Operator, extreme_scale
 
 
@@ -48,6 +47,3 @@ class Sparse(Operator):
         other = Sparse(kept if scales is None else scipy.sparse.diags_array(scales) @ kept)
         other.scale, other.rounding = other.scale * self.scale, self.rounding
         return other.with_signal(self.signal_dtype)
-
-    def make_balance(self) -> Balance | None:
-        return equal_norms(self, self.take)

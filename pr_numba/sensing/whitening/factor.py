@@ -1,40 +1,19 @@
-"""Ways to apply the inverse of the Gram matrix `C = AᴴA / n`."""
+"""Whitening by a triangular factor: Cholesky's, or QR's where that is not accurate."""
 
 from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from pr_numba.arrays import Array, read_only, real_view, row_dots
 from pr_numba.errors import InputError
-from pr_numba.sensing.passes import gram_pass
+from pr_numba.kernels import rules
+from pr_numba.kernels.passes import FEW_SIGNALS, NO_ROWS, Pass, bind_form
+from pr_numba.kernels.sweep import float_form
+from pr_numba.sensing.whitening.simple import PassBySolving
 
-_BY_HALVES = range(65, 801)
-
-
-class Whitener(Protocol):
-    """Vectors are the rows of a (k, d) array."""
-
-    # False where `solve` only approximates the inverse.
-    is_exact: bool
-
-    def solve(self, g: Array) -> Array:
-        """`C⁻¹ g`."""
-
-    def colour(self, u: Array) -> Array:
-        """`L u`, for some `L` with `L Lᴴ ≈ C`."""
-
-
-class Diagonal:
-    def __init__(self, diagonal: Array | float, *, is_exact: bool = False) -> None:
-        self.inverse, self.root, self.is_exact = 1.0 / diagonal, np.sqrt(diagonal), is_exact
-
-    def solve(self, g: Array) -> Array:
-        return g * self.inverse
-
-    def colour(self, u: Array) -> Array:
-        return u * self.root
+_LEAST_BY_HALVES = 65
 
 
 class Factor:
@@ -44,7 +23,7 @@ class Factor:
 
     def __init__(self, lower: Array, inverse: Array, *, by_qr: bool = False) -> None:
         self.lower, self.inverse, self.by_qr = lower, read_only(inverse), by_qr
-        self._axes: tuple[Array, Array] | None = None
+        self._axes: tuple[Array, Array, Array] | None = None
         parts = real_view(inverse)
         diagonal = row_dots(lower, lower).repeat(parts.shape[1] // len(lower))
         # The sum of the inverse eigenvalues of C with its diagonal scaled to one. Unlike the
@@ -55,15 +34,22 @@ class Factor:
         vars(self).update(state, inverse=read_only(np.require(state["inverse"], None, ["C", "A"])))
 
     def solve(self, g: Array) -> Array:
-        return gram_pass(self.inverse, g)
+        white = g.astype(self.inverse.dtype, copy=False) @ self.inverse.T
+        return (white.conj() @ self.inverse).conj().astype(g.dtype, copy=False)
 
-    def principal_axes(self) -> tuple[Array, Array]:
-        """The eigenvalues of C, and as columns its eigenvectors scaled to whitened norm one."""
+    def bind(self, count: int, dtype: np.dtype[Any]) -> Pass:
+        if count > FEW_SIGNALS:
+            return PassBySolving(self, dtype)
+        form = float_form(self.inverse, self.inverse.real.dtype.type)
+        return bind_form(form, rules.gram, NO_ROWS, count, 1.0)
+
+    def principal_axes(self) -> tuple[Array, Array, Array]:
+        """C's eigenvalues; its eigenvectors of whitened norm one, as columns; their inverse."""
         if self._axes is None:
             # From Lᴴ L, so that the axes whiten as accurately as L does, whatever its condition.
             values, vectors = np.linalg.eigh(self.lower.conj().T @ self.lower)
             values = np.maximum(values.astype(np.float64), 1e-8 * float(values[-1]))
-            self._axes = values, self.inverse.conj().T @ vectors
+            self._axes = values, self.inverse.conj().T @ vectors, (self.lower @ vectors).conj().T
         return self._axes
 
     def colour(self, u: Array) -> Array:
@@ -78,9 +64,9 @@ def _inverted(lower: Array) -> Array:
 def _factor_into(gram: Array, lower: Array, inverse: Array) -> bool:
     """Fill in L and its inverse; false if the matrix is not positive definite.
 
-    On real matrices of middling size LAPACK is far slower than a product, so they go by halves.
+    On real matrices LAPACK is far slower than a product, so they go by halves.
     """
-    if len(gram) not in _BY_HALVES or gram.dtype.kind == "c":
+    if len(gram) < _LEAST_BY_HALVES or gram.dtype.kind == "c":
         upper, failed = get_lapack_funcs("potrf", (gram,))(gram.T, clean=True)
         if not failed:
             lower[:], inverse[:] = upper.T, _inverted(upper.T)

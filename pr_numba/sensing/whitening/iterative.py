@@ -7,7 +7,8 @@ import numpy as np
 
 from pr_numba.arrays import Array, gaussian, row_dots, row_norms
 from pr_numba.errors import InputError
-from pr_numba.sensing.whitening.factor import Diagonal
+from pr_numba.kernels.passes import Pass
+from pr_numba.sensing.whitening.simple import Diagonal, PassBySolving
 
 _MOST_STEPS = 3000
 
@@ -52,3 +53,6 @@ class ConjugateGradients:
 
     def colour(self, u: Array) -> Array:
         return self.scaling.colour(u)
+
+    def bind(self, count: int, dtype: np.dtype[Any]) -> Pass:
+        return PassBySolving(self, dtype)

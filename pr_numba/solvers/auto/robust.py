@@ -7,14 +7,13 @@ import numpy as np
 from pr_numba.arrays import Array
 from pr_numba.diagnosis.levels import may_be_local_minimum, oversampling
 from pr_numba.engine.batch import Batch
-from pr_numba.engine.route import factored
+from pr_numba.engine.loop import EXACT
 from pr_numba.engine.run import Outcome, Run
-from pr_numba.kernels.stopping import EXACT
-from pr_numba.solvers.auto.stages import least_squares
+from pr_numba.solvers.auto.stages import refit
 
 # In medians. For Gaussian values these are 3.4 and 3 standard deviations.
 _TOO_LARGE, _TOO_FAR = 5.0, 4.5
-_ROUNDS = 20
+_ROUNDS, _SETTLE = 20, 1e-3
 
 
 def without_outliers(run: Run, batch: Batch, solve: Callable[[Batch], Outcome]) -> Outcome:
@@ -25,7 +24,6 @@ def without_outliers(run: Run, batch: Batch, solve: Callable[[Batch], Outcome]) 
     left_out = _beyond(y / norms, _TOO_LARGE, batch)
     kept = _keeping(batch, y, left_out)
     fit = solve(kept)
-    route = factored(batch.sensing)
     for _ in range(_ROUNDS):
         x = fit.x * (kept.unit / batch.unit)[:, None]
         gaps = np.abs(np.abs(batch.sensing.forward(x)) - y)
@@ -36,7 +34,7 @@ def without_outliers(run: Run, batch: Batch, solve: Callable[[Batch], Outcome]) 
             left_out = before
             break
         kept = _keeping(batch, y, left_out)
-        fit = least_squares(run, kept, x * (batch.unit / kept.unit)[:, None], route, 1e-3)
+        fit = refit(run, kept, x * (batch.unit / kept.unit)[:, None], _SETTLE)
     in_doubt = may_be_local_minimum(kept, fit.residual)
     for signal, slot in enumerate(batch.slots.tolist()):
         if left_out[signal].any():
@@ -61,4 +59,4 @@ def _beyond(sizes: Array, medians: float, batch: Batch) -> Array:
 
 def _keeping(batch: Batch, y: Array, left_out: Array) -> Batch:
     left_out[~((y > 0) & ~left_out).any(axis=1)] = False  # Nothing would be left to fit.
-    return batch.with_rows(batch.sensing, np.where(left_out, np.nan, y))
+    return batch.with_rows(batch.sensing, np.where(left_out, np.nan, batch.y))

@@ -5,62 +5,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_numba.arrays import Array, row_norms
+from pr_numba.arrays import COMPLEX, REAL, Array, row_norms
+from pr_numba.diagnosis.levels import is_surely_noise
 from pr_numba.engine.batch import Batch
-from pr_numba.engine.route import Route, factored
+from pr_numba.engine.loop import EXACT, STATIONARY
+from pr_numba.engine.method import Start
+from pr_numba.engine.route import Route, preconditioned, whitened
 from pr_numba.engine.run import Outcome, Run
-from pr_numba.kernels.stopping import EXACT, STATIONARY
-from pr_numba.sensing.base import COMPLEX, REAL, Sensing
-from pr_numba.solvers.least_squares import finish
-from pr_numba.solvers.message_passing import COLD, doubt_from, pass_messages, warm_start
-from pr_numba.solvers.starts import normalised, start
-
-# Under this residual the posterior mean and least squares agree, and only the latter is exact.
-_LITTLE_NOISE = 0.02
+from pr_numba.sensing.balance import balanced
+from pr_numba.sensing.base import SINGLE, Sensing
+from pr_numba.solvers.auto import tuning
+from pr_numba.solvers.least_squares import least_squares
+from pr_numba.solvers.starts import normalised
+from pr_numba.solvers.vamp import COLD, doubt_from, pass_messages, warm_start
 
 
 class Attempt(NamedTuple):
     """A start, message passing down to the residual `handover`, then least squares."""
 
-    route: Callable[[Sensing], Route]
-    init: str
-    lanczos_steps: int | None
-    isotropic: bool
+    route: Callable[[Sensing, int], Route]
+    start: Start
     handover: float
     patience: int
+    lanczos_steps: int | None = None
+    isotropic: bool = False
+    # Whether a fit that is surely noise may end at the fixed point of message passing.
+    is_ample: bool = False
 
     def run(self, run: Run, batch: Batch, guess: Array | None = None) -> Outcome:
-        route = run.controls.timed("setup", self.route, batch.sensing)
+        route = run.controls.timed("setup", self.route, batch.sensing, run.controls.signal_count)
         doubt: Array | float = COLD
         if guess is None:
-            x = run.controls.timed("start", start, self.init, batch, *route, self.lanczos_steps)
+            u = run.controls.timed("start", self.start, batch, route, self.lanczos_steps)
         else:
             x, doubt = warm_start(batch, guess)
-        rough = run.drive(
-            pass_messages,
+            u = route.from_signal(x)
+        rough = pass_messages(
+            run,
             batch,
-            x,
-            goal=max(self.handover, run.tol),
-            settle=0.3 / self.patience,
-            budget=self.patience,
-            route=route,
+            u,
+            route,
             isotropic=self.isotropic,
+            damping=tuning.AMPLE_DAMPING if self.is_ample else tuning.DAMPING,
             doubt=doubt,
+            goal=max(self.handover, run.tol),
+            settle=tuning.AMPLE_SETTLE if self.is_ample else tuning.PATIENT_SETTLE / self.patience,
+            budget=self.patience,
         )
-        found = least_squares(run, batch, rough.x, route, budget=5 * self.patience)
-        return _or_real(run, batch, found)
+        budget = tuning.LEAST_SQUARES_PATIENCE * self.patience
+
+        def finish(signals: Batch, u: Array) -> Outcome:
+            found = least_squares(
+                run, signals, u, route, tuning.ROUGH_SETTLE, budget, is_close=guess is not None
+            )
+            return _or_real(run, signals, found)
+
+        if not (self.is_ample and rough.count(STATIONARY)):
+            return finish(batch, rough.x)
+        is_noise = (rough.verdict == STATIONARY) & is_surely_noise(batch, rough.residual)
+        if len(rest := np.flatnonzero(~is_noise)):
+            rough.put(rest, finish(batch[rest], rough.x[rest]))
+        if len(noisy := np.flatnonzero(is_noise)):
+            run.is_settled[batch.slots[noisy]] = True
+            fits = rough.pick(noisy)._replace(x=route.to_signal(rough.x[noisy]))
+            rough.put(noisy, run.verified(batch[noisy] if len(rest) else batch, fits))
+        return rough
+
+    def run_balanced(self, run: Run, batch: Batch) -> Outcome:
+        """On rows of equal weight, as starts and messages assume; then on the true rows."""
+        balance = run.controls.timed("setup", balanced, batch.sensing)
+        # With no light, only rows of zeros measured anything.
+        if balance is None or not ((y := balance.amplitudes(batch.y)) > 0).any(axis=1).all():
+            return self.run(run, batch)
+        even = batch.with_rows(balance.sensing, y)
+        x = self.run(run, even).x * (even.unit / batch.unit)[:, None]
+        return refit(run, batch, x, tuning.ROUGH_SETTLE)
 
 
-def least_squares(
-    run: Run, batch: Batch, x: Array, route: Route, settle: float = 1e-2, budget: int | None = None
-) -> Outcome:
-    """The nearest minimum of the amplitude loss, with true residuals."""
-    # A little under the tolerance, since the finish and the check round differently.
-    goal = 0.9 * run.tol
-    found = run.drive(
-        finish, batch, x, goal=goal, settle=settle, budget=budget, route=route, tol=goal
-    )
-    return run.verified(batch, found)
+def refit(run: Run, batch: Batch, x: Array, settle: float) -> Outcome:
+    route = run.controls.timed("setup", whitened, batch.sensing, len(batch))
+    return least_squares(run, batch, route.from_signal(x), route, settle)
 
 
 def _or_real(run: Run, batch: Batch, fit: Outcome) -> Outcome:
@@ -73,7 +97,7 @@ def _or_real(run: Run, batch: Batch, fit: Outcome) -> Outcome:
     if len(chosen):
         real = batch[chosen]
         real.sensing = batch.sensing.with_signal(REAL)
-        found = least_squares(run, real, turned[chosen].real.copy(), factored(real.sensing))
+        found = refit(run, real, turned[chosen].real.copy(), tuning.ROUGH_SETTLE)
         better = found.residual < fit.residual[chosen]
         fit.put(chosen[better], found.pick(better))
     return fit
@@ -85,28 +109,32 @@ def polish(run: Run, batch: Batch, fit: Outcome, route: Route, isotropic: bool) 
     Under noise the posterior mean predicts unseen rows better. Without noise, it frees a real fit
     from a few wrong signs.
     """
-    x, is_noisy = fit.x, np.zeros(len(batch), bool)
+    u, is_noisy = route.from_signal(fit.x), np.zeros(len(batch), bool)
     if route.whitener.is_exact:
-        is_close = fit.residual.min() < 3e-3  # Too close for single precision.
-        smooth = run.drive(
-            pass_messages,
+        is_close = fit.residual.min() < tuning.CLOSE
+        if isotropic and not is_close and route.exact is not batch.sensing:
+            route, u = preconditioned(batch.sensing, 1).within(SINGLE, len(batch)), fit.x
+        smooth = pass_messages(
+            run,
             batch,
-            normalised(batch, x),
-            goal=min(1e-4, fit.residual.min() / 30),
-            settle=2e-3,
-            budget=100,
-            route=Route(batch.sensing, route.whitener) if is_close else route,
+            route.from_signal(normalised(batch, fit.x)),
+            route._replace(rounded=route.exact) if is_close else route,
             isotropic=isotropic and not is_close,
+            damping=tuning.DAMPING,
             doubt=doubt_from(fit.residual),
+            goal=min(tuning.TIGHT_SETTLE, fit.residual.min() / 30),
+            settle=tuning.SMOOTH_SETTLE,
+            budget=tuning.POLISH_PATIENCE,
         )
-        is_sound = smooth.residual < 1.6 * fit.residual
-        is_noisy = is_sound & (smooth.residual > _LITTLE_NOISE)
-        x = np.where(is_sound[:, None], smooth.x, x)
+        is_sound = smooth.residual < tuning.POLISH_SLACK * fit.residual
+        is_noisy = is_sound & (smooth.residual > tuning.LITTLE_NOISE)
+        u = np.where(is_sound[:, None], smooth.x, u)
         if is_noisy.any():
             smooth.verdict[:] = STATIONARY
-            fit.put(is_noisy, run.verified(batch[is_noisy], smooth.pick(is_noisy)))
+            fits = smooth.pick(is_noisy)._replace(x=route.to_signal(u[is_noisy]))
+            fit.put(is_noisy, run.verified(batch[is_noisy], fits))
     if len(rest := np.flatnonzero(~is_noisy)):
-        tight = least_squares(run, batch[rest], x[rest], route, settle=1e-4)
+        tight = least_squares(run, batch[rest], u[rest], route, tuning.TIGHT_SETTLE)
         better = tight.residual <= fit.residual[rest]
         fit.verdict[rest] = STATIONARY
         fit.put(rest[better], tight.pick(better))

@@ -1,0 +1,12 @@
+"""A point of a comparison's grid."""
+
+from typing import Any
+
+CELL = ("field", "matrix", "snr_db", "d", "n")
+
+
+def describe_cell(row: dict[str, Any], without: tuple[str, ...] = ()) -> str:
+    noise = "no noise" if row["snr_db"] is None else f"{row['snr_db']:g} dB"
+    words = {**row, "snr_db": noise, "d": f"d = {row['d']}", "n": f"n = {row['n']}"}
+    hidden = (*without, "snr_db") if row["matrix"] == "measured" else without
+    return ", ".join(words[key] for key in CELL if key not in hidden)

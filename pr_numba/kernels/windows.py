@@ -1,0 +1,41 @@
+"""Windows of an image, each times a mask: the two ends of a pass through Fourier transforms.
+
+A window has its top-left corner anywhere in the image, and wraps round.
+"""
+
+import numpy as np
+
+from pr_numba.arrays import Array
+from pr_numba.runtime.jit import kernel
+
+
+@kernel
+def cut_windows(image: Array, masks: Array, corners: Array, waves: Array) -> None:
+    """There is a mask for each corner, or one for all."""
+    height, width = image.shape
+    for place in range(len(corners)):
+        mask, left = masks[place % len(masks)], corners[place, 1]
+        inside = min(mask.shape[1], width - left)
+        for i in range(mask.shape[0]):
+            row, factors, wave = image[(corners[place, 0] + i) % height], mask[i], waves[place, i]
+            straight = row[left:]
+            for j in range(inside):
+                wave[j] = factors[j] * straight[j]
+            for j in range(inside, len(wave)):
+                wave[j] = factors[j] * row[j - inside]
+
+
+@kernel
+def paste_windows(waves: Array, masks: Array, corners: Array, image: Array) -> None:
+    """The adjoint, added to the image."""
+    height, width = image.shape
+    for place in range(len(corners)):
+        mask, left = masks[place % len(masks)], corners[place, 1]
+        inside = min(mask.shape[1], width - left)
+        for i in range(mask.shape[0]):
+            row, factors, wave = image[(corners[place, 0] + i) % height], mask[i], waves[place, i]
+            straight = row[left:]
+            for j in range(inside):
+                straight[j] += np.conj(factors[j]) * wave[j]
+            for j in range(inside, len(wave)):
+                row[j - inside] += np.conj(factors[j]) * wave[j]

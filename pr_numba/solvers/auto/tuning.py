@@ -1,0 +1,57 @@
+"""The tuned numbers of `auto`. A ratio is distinct measurements per real unknown."""
+
+import math
+from typing import NamedTuple
+
+from pr_numba.solvers.vamp import SIGNS_SETTLED
+
+
+class ByField(NamedTuple):
+    # Under this ratio a short start and a white prior seldom succeed, so are not tried.
+    quick_ratio: float
+    # From this one message passing has no rival minima, and needs neither factor nor digits.
+    ample_ratio: float
+    # The residual at which least squares takes over, with fewer measurements than that; and in a
+    # patient attempt. Few measurements leave real local minima close to the signal.
+    scant_handover: float
+    patient_handover: float
+
+
+REAL_PRODUCTS = ByField(
+    quick_ratio=1.9, ample_ratio=3.0, scant_handover=1e-4, patient_handover=SIGNS_SETTLED
+)
+COMPLEX_PRODUCTS = ByField(
+    quick_ratio=1.5, ample_ratio=2.0, scant_handover=5e-3, patient_handover=5e-3
+)
+
+# Under this residual the posterior mean and least squares agree, and only the latter is exact.
+LITTLE_NOISE = 0.02
+# Message passing gets this many iterations, and least squares so many times more.
+QUICK_PATIENCE, SECOND_PATIENCE, FULL_PATIENCE, LEAST_SQUARES_PATIENCE = 40, 200, 300, 5
+# Ample measurements let message passing take longer steps without oscillating.
+DAMPING, AMPLE_DAMPING = 0.8, 0.95
+# A stage has settled once its step is under this share of the residual.
+AMPLE_SETTLE = 0.1  # Going on to the fixed point would gain half a percent of the error.
+PATIENT_SETTLE = 0.3  # Over the patience, since near the threshold progress is slow.
+ROUGH_SETTLE = 1e-2  # Enough to compare one fit with another.
+SMOOTH_SETTLE, TIGHT_SETTLE = 2e-3, 1e-4  # The last word, by messages and by least squares.
+POLISH_PATIENCE = 100
+# A polish that raises the residual more than this has left the minimum.
+POLISH_SLACK = 1.6
+# A fit this close is too close for passes with few digits.
+CLOSE = 3e-3
+# Up to here, the eigendecomposition for an isotropic prior is cheap beside the solve.
+ISOTROPIC_COLUMNS = 256
+# A fit found twice is trusted if it misses less than this share of y's variance.
+VOUCHED_MISS = 0.4
+# With a smaller share of distinct rows, copies are merged.
+DISTINCT_SHARE = 0.9
+# The passes that a factor saves a signal, counting those that show a matrix to be plain.
+PASSES_SAVED = 25
+# From a guess, a factor can finish in a step or two, and so is worth this many passes.
+FACTOR_FOR_A_GUESS = 100
+
+
+def lanczos_steps(d: int, ratio: float) -> int:
+    """A random vector's overlap, 1 / √d, grows at a rate that the spectral gap sets."""
+    return math.ceil(1.6 * (1 + math.log(d)) / math.sqrt(ratio - 1))

@@ -1,0 +1,66 @@
+"""The kernels on other processors, and their cache when it is damaged."""
+
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PASSES = """
+import numpy as np, pr_numba as pr
+from pr_numba.kernels.rules import gram
+from pr_numba.sensing.base import one_pass
+from pr_numba.sensing.dense.matrix import Dense
+A, _, x = pr.problems.generate(131, 37, field="complex", k=7)
+for error, k, allowed in [(0, 1, 1e-13), (3e-4, 1, 2e-3), (3e-4, 7, 2e-3)]:
+    found = one_pass(Dense(A).rounded(error, k), gram, x.T[:k])[0].T
+    assert pr.relative_error(found, A.conj().T @ A @ x[:, :k] / 131).max() < allowed
+"""
+FOR_ARM = """
+import re, llvmlite.binding as llvm
+from pr_numba.kernels import packed, packed_gemm, sweep
+llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
+machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
+floats = sweep.float_kernel(np.float64, np.float64, 2)
+for kernel in (floats, packed._packed_kernel(2), packed_gemm._gemm_kernel(2)):
+    (text,) = kernel.inspect_llvm().values()
+    assert "llvm.x86" not in text
+    module = llvm.parse_assembly(re.sub(r"(?m)^target .*", "", text))
+    assert re.search(r"\\.(4s|2d)", machine.emit_assembly(module))
+"""
+
+
+def run(script, cache, **environment):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(cache), **environment}
+    return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+
+
+def test_the_portable_form_is_right_and_compiles_for_arm(tmp_path):
+    assert run(PASSES + FOR_ARM + "print('done')", tmp_path, NUMBA_CPU_NAME="generic") == "done\n"
+
+
+def test_the_avx2_form_is_right(tmp_path):
+    if platform.system() != "Linux" or "avx2" not in Path("/proc/cpuinfo").read_text():
+        pytest.skip("this processor has no AVX2")
+    script = PASSES + "from pr_numba.kernels import simd; print(simd.VECTOR_BYTES)"
+    assert (
+        run(script, tmp_path, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2,+fma") == "32\n"
+    )
+
+
+def test_a_damaged_cache_entry_is_a_miss_and_is_mended(tmp_path):
+    script = """
+import numpy as np
+from pr_numba.kernels.vectors import scale
+scale(x := np.ones((1, 2)), 3.0, np.arange(1))
+print(x.sum(), sum(scale.stats.cache_hits.values()))
+"""
+    assert run(script, tmp_path) == "6.0 0\n"
+    (entry,) = tmp_path.rglob("*.kernel")
+    sound = entry.read_bytes()
+    for damaged in (b"", sound[:-50], sound[:900] + bytes(64) + sound[964:]):
+        entry.write_bytes(damaged)
+        assert run(script, tmp_path) == "6.0 0\n"
+    assert run(script, tmp_path) == "6.0 1\n"
