@@ -58,9 +58,9 @@ def require_number(
     """Require `low < value < high`, or `low <= value < high` if closed."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and (low <= value if closed else low < value) and value < high):
-        bounds = f"{'at least' if closed else 'above'} {low:g}"
+        bounds = f" {'at least' if closed else 'above'} {low:g}" if low > -math.inf else ""
         bounds += f" and below {high:g}" if high < math.inf else ""
-        raise InputError(f"{name} must be a finite number {bounds}, not {value!r}")
+        raise InputError(f"{name} must be a finite number{bounds}, not {value!r}")
 
 
 def require_integer(name: str, value: Any, low: int = 0) -> None:

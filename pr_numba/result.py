@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import Array
+from pr_numba.checks import as_numbers
+from pr_numba.errors import InputError
 
 
 class Status(StrEnum):
@@ -44,6 +46,10 @@ class Result:
         With `holdout`, the residual on the held-out rows of a fit that did not see them.
     seconds : dict
         The time spent on "setup", on the "start" and on "iterations".
+    background, reference : number or None
+    gain : (n,) array or None
+        Of the detector model, where used. Fitted gains have mean one. `residual` is then that of
+        the amplitudes with gain and background taken out.
     """
 
     x: Array = field(repr=False)
@@ -55,6 +61,25 @@ class Result:
     history: Array | None = field(default=None, repr=False)
     holdout_residual: Any = None
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
+    background: Any = field(default=None, repr=False)
+    gain: Array | None = field(default=None, repr=False)
+    reference: Any = field(default=None, repr=False)
+
+    def predict(self, A_new: Any) -> Array:
+        """The intensities under other rows, with the reference and the background, at gain one.
+
+        `A_new` is an (m, d) array, sparse matrix or operator, or a single row of length d.
+        """
+        is_operator = hasattr(A_new, "matvec") or hasattr(A_new, "tocsr")
+        matrix = A_new if is_operator else as_numbers(A_new, "A_new")
+        if len(matrix.shape) not in (1, 2) or matrix.shape[-1] != len(self.x):
+            raise InputError(f"A_new has shape {matrix.shape}, but must be (m, {len(self.x)})")
+        intensities = (
+            np.abs(matrix @ self.x + (0 if self.reference is None else self.reference)) ** 2
+        )
+        if self.x.ndim > 1 + np.ndim(self.residual):  # A factor.
+            intensities = intensities.sum(axis=-1)
+        return intensities + (0 if self.background is None else self.background)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.1 kept `doubtful` under a private name, beside others that are gone."""

@@ -8,17 +8,20 @@ import numpy as np
 
 from pr_numba.arrays import Array, spans
 from pr_numba.detector.measurements import Measurements
-from pr_numba.diagnosis.messages import TOO_FEW_PRESENT, ZERO, advise, doubts
+from pr_numba.detector.model import lift
+from pr_numba.diagnosis.messages import TOO_FEW_PRESENT, UNMEASURED_BY_GAPS, ZERO
+from pr_numba.diagnosis.verdict import findings, remarks
 from pr_numba.engine.answers import Answers
 from pr_numba.engine.batch import Batch, Draws
 from pr_numba.engine.blocks import plan_blocks, solve_blocks
 from pr_numba.engine.loop import DIVERGED, EXACT, STOPPED
 from pr_numba.engine.method import Method, Start
 from pr_numba.engine.run import Controls, Run
-from pr_numba.errors import InputError
+from pr_numba.errors import InputError, TooLargeError
 from pr_numba.kernels.rules import is_missing
 from pr_numba.runtime.memory import require_memory
 from pr_numba.sensing.base import Sensing
+from pr_numba.sensing.conditioning import require_full_rank
 
 # With more gaps than this, a factor of the rows that are present is worth its cost.
 _MOST_GAPS_TO_MASK = 0.15
@@ -48,6 +51,8 @@ class Job:
         self._blocks, self._threads = (
             plan_blocks(n, k, may_share) if method.is_batched else (spans(k, 1), 1)
         )
+        if data.detector.fits_gain:  # The signals share their gains, so they are fitted together.
+            self._blocks, self._threads = [slice(0, k)], 1
         working = 128 * n * self._blocks[0].stop * self._threads
         require_memory(
             k * (d * sensing.signal_dtype.itemsize + 64) + working, f"solving {k:,} signals", _FEWER
@@ -56,7 +61,9 @@ class Job:
             Answers.empty(k, d, sensing.signal_dtype, controls.seconds),
             threading.Lock(),
         )
-        self._subset: tuple[bytes, Sensing] | None = None
+        self._subset: tuple[bytes, Sensing | None] | None = None
+        if data.detector.fits_background:
+            self._answers.background = np.full(k, np.nan)
         self._callback = callback
         self._numpy_errors: Any = callback and np.geterr()
 
@@ -64,6 +71,7 @@ class Job:
         self, init: Start | Array, seed: int, options: dict[str, Any], advance: Callable[[int], Any]
     ) -> Answers:
         controls = self._controls
+        controls.detector = self._data.detector
 
         def solve(block: slice) -> None:
             if block.start and controls.check_clock():
@@ -107,12 +115,15 @@ class Job:
                 f"only {n - missing[0]} measurements are left in y, but there must be more than "
                 f"d = {d}; measure more, or leave fewer out"
             )
-        is_zero = ~starved & ~(batch.y > 0).any(axis=1)
+        is_zero = ~starved & (batch.unit == 0)
         self._settle(batch.columns[starved], np.nan, DIVERGED, TOO_FEW_PRESENT)
         self._settle(batch.columns[is_zero], 0.0, EXACT, ZERO)
         pending = ~(starved | is_zero)
+        most = min(
+            _MOST_GAPS_TO_MASK * (n - d), getattr(self._sensing, "fewest_entries", lambda: n)() - 1
+        )
         whole = pending & (
-            missing <= (_MOST_GAPS_TO_MASK * (n - d) if self._method.takes_gaps else 0)
+            missing <= (n if self._data.detector.is_fitted else most * self._method.takes_gaps)
         )
         if whole.any():
             yield batch[whole]
@@ -122,11 +133,22 @@ class Job:
         for pattern, signals in patterns.items():
             rows, subset, chosen = ~gaps[signals[0]], self._subset, batch[np.array(signals)]
             if subset is None or subset[0] != pattern:
-                self._subset = subset = (
-                    pattern,
-                    self._controls.timed("setup", self._sensing.take, rows),
-                )
-            yield chosen.with_rows(subset[1], chosen.y[:, rows])
+                self._subset = subset = pattern, self._controls.timed("setup", self._taken, rows)
+            if subset[1] is None:
+                self._settle(chosen.columns, np.nan, DIVERGED, UNMEASURED_BY_GAPS)
+            else:
+                yield chosen.with_rows(subset[1], chosen.y[:, rows])
+
+    def _taken(self, rows: Array) -> Sensing | None:
+        """None if the rows left do not measure the whole signal, while other signals wait."""
+        try:
+            require_full_rank(subset := self._sensing.take(rows))
+        except InputError as error:
+            require_full_rank(self._sensing)
+            if self._data.count == 1 or isinstance(error, TooLargeError):
+                raise type(error)(f"without the rows that y lacks, {error}") from None
+            return None
+        return subset
 
     def _settle(self, columns: Array, value: float, verdict: int, note: str) -> None:
         """Record signals that need no solve."""
@@ -144,17 +166,27 @@ class Job:
         run, answers, columns = Run(self._controls, len(batch)), self._answers, batch.columns
         batch.slots, batch.is_halted = np.arange(len(batch)), self._controls.check_clock
         outcome = self._method.solve(run, batch, init, options)
-        answers.x[columns], answers.n_iter[columns] = batch.to_user(outcome.x), run.n_iter
+        answers.x[columns], answers.n_iter[columns] = (
+            batch.to_user(outcome.x, self._controls.has_reference),
+            run.n_iter,
+        )
         answers.residual[columns], answers.verdict[columns] = outcome.residual, outcome.verdict
-        answers.doubtful[columns] = doubtful = doubts(batch, outcome, run.doubts)
-        remarks = list(advise(batch, outcome, run.notes, doubtful))
+        if outcome.count(EXACT) < len(batch):
+            answers.findings[columns] = findings(run, batch, outcome)
+        if answers.background is not None and run.background is not None:
+            answers.background[columns] = np.subtract(
+                run.background, lift(self._data.intensities(columns))
+            )
+        if self._data.detector.fits_gain:
+            answers.gain = run.gain
         with self._lock:
-            for slots, note in remarks:
-                answers.note(note, columns[slots[0]], len(slots))
+            for slots, note in remarks(run, batch):
+                if len(slots):
+                    answers.note(note, columns[slots[0]], len(slots))
             answers.history.update({int(columns[slot]): row for slot, row in run.history.items()})
 
     def _show(self, batch: Batch, iteration: int, x: Array) -> bool:
         assert self._callback is not None
-        self._answers.x[batch.columns] = batch.to_user(x)
+        self._answers.x[batch.columns] = batch.to_user(x, self._controls.has_reference)
         with np.errstate(**self._numpy_errors):
             return bool(self._callback(iteration, self._answers.x.copy()))

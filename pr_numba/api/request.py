@@ -9,9 +9,16 @@ import numpy as np
 
 from pr_numba.api.registry import did_you_mean, find_method, method_name
 from pr_numba.arrays import COMPLEX, Array
-from pr_numba.checks import as_numbers, require_choice, require_integer, require_number
+from pr_numba.checks import (
+    as_numbers,
+    require_choice,
+    require_flag,
+    require_integer,
+    require_number,
+)
+from pr_numba.detector.model import IDEAL, Detector
 from pr_numba.engine.method import Method
-from pr_numba.errors import InputError
+from pr_numba.errors import InputError, UnsupportedError
 from pr_numba.sensing.base import Sensing
 from pr_numba.solvers.auto import higher_rank
 from pr_numba.solvers.starts import STARTS
@@ -35,6 +42,10 @@ class Request:
     rank: int | None
     holdout: float | None
     progress: bool
+    background: Any
+    gain: Any
+    reference: bool
+    saturation: float | None
     options: dict[str, Any]
 
     def __post_init__(self) -> None:
@@ -43,6 +54,7 @@ class Request:
         self._check_options(self.chosen_method())
         require_choice("field", self.field, FIELDS)
         require_integer("seed", self.seed)
+        require_flag("reference", self.reference)
         if isinstance(self.init, str):
             require_choice("init", self.init, ("auto", *STARTS))
         if self.tol is not None:
@@ -64,6 +76,33 @@ class Request:
             if (self.rank or 1) > 1 and self.method == "auto"
             else find_method(self.method)
         )
+
+    def detector(self, n: int, k: int) -> Detector:
+        """Checked against the method and the problem's size."""
+        detector, method = (
+            Detector.from_user(self.gain, self.background, self.saturation, n, k),
+            self.chosen_method(),
+        )
+        if detector is IDEAL and not self.reference:
+            return detector
+        for name, is_unsupported in (
+            ("background='fit'", detector.fits_background and not method.fits_detector),
+            ("gain='fit'", detector.fits_gain and not method.fits_detector),
+            ("saturation", detector.saturation is not None and not method.takes_gaps),
+            ("reference", self.reference and self.rank is not None),
+        ):
+            if is_unsupported:
+                cure = (
+                    "use method='auto'" if self.rank is None else "it needs a signal, not a factor"
+                )
+                raise UnsupportedError(
+                    f"method {method_name(self.method)!r} cannot take {name} here; {cure}"
+                )
+        if detector.fits_gain and k < 3:
+            raise InputError(
+                f"gain='fit' needs at least 3 signals, which share the gains; y has {k}"
+            )
+        return detector
 
     def _check_options(self, method: Method) -> None:
         for option in self.options:

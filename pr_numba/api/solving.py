@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from pr_numba.api.pipeline import answer, shaped
 from pr_numba.api.request import Request
@@ -30,6 +30,10 @@ def solve(
     rank: int | None = None,
     holdout: float | None = None,
     progress: bool = False,
+    background: Any = None,
+    gain: Any = None,
+    reference: bool = False,
+    saturation: float | None = None,
     **options: Any,
 ) -> Result:
     """Recover `x` from `y = |A @ x|`, up to its sign or global phase.
@@ -71,6 +75,15 @@ def solve(
         then goes on with all the rows, for up to `max_iter` further iterations.
     progress : bool
         Show a progress bar on standard error.
+    background : "fit", or a number, or one a signal, optional
+        In the units of intensity. The whole model is
+        `intensity[i, k] = gain[i] |A[i] @ x[:, k] + reference[k]|² + background[k]`.
+    gain : "fit", or one number a row, optional
+        The source's power in each frame, which all the signals share.
+    reference : bool
+        Whether a static field, to be fitted, adds to `A x`.
+    saturation : float, optional
+        A value of y at or above this is only a lower bound.
     **options
         The method's own.
 
@@ -85,7 +98,17 @@ def solve(
         A `ValueError` that names what is wrong with the input.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("A", "y")}
-    return solve_and_time_rank_check(A, y, Request(**keywords))[0]
+    return solve_in_full(A, y, Request(**keywords)).result
+
+
+class FullResult(NamedTuple):
+    """With what only the command and the benchmarks need."""
+
+    result: Result
+    # Which fits are likely to be local minima, or in the wrong units.
+    failed: Array
+    # The part of "setup" that we impose on methods that have no use for it.
+    rank_check_seconds: float
 
 
 def request_for(**keywords: Any) -> Request:
@@ -96,8 +119,7 @@ def request_for(**keywords: Any) -> Request:
     return Request(**own, options=keywords)
 
 
-def solve_and_time_rank_check(A: Any, y: Any, request: Request) -> tuple[Result, float]:
-    """Also the part of "setup" that we impose on methods that have no use for it."""
+def solve_in_full(A: Any, y: Any, request: Request) -> FullResult:
     answers, is_single = answer(A, y, request)
     if answers.clipped:
         message = f"{answers.clipped} slightly negative intensities in y were clipped to zero"
@@ -118,5 +140,8 @@ def solve_and_time_rank_check(A: Any, y: Any, request: Request) -> tuple[Result,
         history=shaped(answers.history_table(), is_single, None) if request.history else None,
         holdout_residual=each(answers.held_out),
         seconds=answers.seconds,
+        background=each(answers.background),
+        gain=answers.gain,
+        reference=each(answers.reference),
     )
-    return result, rank_check
+    return FullResult(result, answers.failed, rank_check)

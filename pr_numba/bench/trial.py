@@ -6,7 +6,7 @@ from typing import Any
 
 from pr_numba.api.preparation import prepare
 from pr_numba.api.registry import find_method
-from pr_numba.api.solving import request_for, solve, solve_and_time_rank_check
+from pr_numba.api.solving import request_for, solve, solve_in_full
 from pr_numba.arrays import Array
 from pr_numba.metrics import relative_error
 from pr_numba.problems import Instance, generate
@@ -114,7 +114,7 @@ def _settings_to_try(method: Any) -> tuple[dict[str, Any], ...]:
 
 def timed_solve(A: Any, y: Any, **keywords: Any) -> Result:
     """A solve whose `seconds` leave out a check of A's rank that the method has no use for."""
-    result, rank_check = solve_and_time_rank_check(A, y, request_for(**keywords))
+    result, _, rank_check = solve_in_full(A, y, request_for(**keywords))
     result.seconds["setup"] -= rank_check
     return result
 

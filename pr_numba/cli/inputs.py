@@ -54,12 +54,21 @@ def _from_phases(phases: Array, in_degrees: bool) -> Array:
 
 
 def read_problem(matrix: str, given: Namespace) -> tuple[Any, Array]:
-    """A and y as `solve` takes them. A row or a column of measurements is one signal."""
+    """A and y as `solve` takes them."""
+    stored, y = read_files(matrix, given)
+    return as_matrix(stored, given), y
+
+
+def as_matrix(stored: Any, given: Namespace) -> Any:
+    has_phases = given.phases or given.phases_degrees
+    return _from_phases(_as_dense(stored), given.phases_degrees) if has_phases else stored
+
+
+def read_files(matrix: str, given: Namespace) -> tuple[Any, Array]:
+    """A row or a column of measurements is one signal."""
     A = _read(matrix, "matrix", given)
     y = _as_dense(_read(given.measurements, "measurements", given))
     A = A[:, None] if A.ndim == 1 else A.T if given.transpose_matrix else A
-    if given.phases or given.phases_degrees:
-        A = _from_phases(_as_dense(A), given.phases_degrees)
     if y.ndim == 2 and 1 in y.shape:
         y = y.ravel()
     return A, np.moveaxis(y, -1, 0) if given.transpose_measurements and y.ndim else y

@@ -98,6 +98,13 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--max-time", type=float, metavar="SECONDS")
     add("--seed", type=int, default=0)
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="a method's own option")
+    add = parser.add_argument_group(
+        "the detector", "intensity = gain |A x + reference|^2 + background"
+    ).add_argument
+    add("--background", metavar="VALUE", help="fit, a number, or a file with one a signal")
+    add("--gain", metavar="VALUE", help="fit, or a file with one number a row")
+    add("--reference", action="store_true", help="fit a static field")
+    add("--saturation", type=float, metavar="LEVEL", help="values from here up are lower bounds")
     _add_data_flags(parser)
 
 

@@ -1,8 +1,10 @@
 """`pr-numba solve`."""
 
 import ast
+import dataclasses
 import json
 import math
+import re
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Collection
@@ -12,8 +14,17 @@ from typing import Any
 import numpy as np
 
 import pr_numba as pr
+from pr_numba.api.solving import request_for, solve_in_full
+from pr_numba.arrays import Array
 from pr_numba.bench.drawing import require_matplotlib
-from pr_numba.cli.inputs import method_from, read_problem, require_not_input, shows_progress
+from pr_numba.cli.hints import hint_for
+from pr_numba.cli.inputs import (
+    as_matrix,
+    method_from,
+    read_files,
+    require_not_input,
+    shows_progress,
+)
 from pr_numba.errors import InputError
 from pr_numba.files.atomic import require_writable
 from pr_numba.files.loading import split_argument
@@ -30,6 +41,8 @@ _PASSED_ON = (
     "max_iter",
     "max_time",
     "seed",
+    "reference",
+    "saturation",
 )
 
 
@@ -45,15 +58,31 @@ def run(given: Namespace) -> bool:
         method=method_from(given.method), init=_init(given), progress=shows_progress(given)
     )
     settings.update(_options(given.option), **({"robust": True} if given.robust else {}))
-    A, y = read_problem(given.matrix, given)
-    result = pr.solve(A, y, history=bool(given.plot), **settings)
+    settings.update(
+        background=_known_or_fitted(given.background), gain=_known_or_fitted(given.gain)
+    )
+    stored, y = read_files(given.matrix, given)
+    A = as_matrix(stored, given)
+    try:
+        result, failed, _ = solve_in_full(A, y, request_for(history=bool(given.plot), **settings))
+    except InputError as error:
+        hint = hint_for(stored, A, y, given)
+        raise InputError(f"{error}. {hint}") if hint else error from None
+    is_usable = _is_usable(result, failed)
+    if (
+        np.mean(result.doubtful) > 0.5
+        and not given.max_time
+        and (hint := hint_for(stored, A, y, given))
+    ):
+        # The other remarks were made of the wrong problem.
+        opening = re.split(r"(?<=\.)\s", result.message, maxsplit=1)[0]
+        result, is_usable = dataclasses.replace(result, message=f"{opening}\n{hint}"), False
     if given.output:
         save_result(given.output, result, y.shape[1:] if y.ndim > 2 else None)
     if given.plot:
         from pr_numba.cli.fit_plot import draw_fit
 
-        draw_fit(given.plot, A, y, result, given.measured, is_factor=given.rank is not None)
-    is_usable = _is_usable(result)
+        draw_fit(given.plot, A, y, result, given.measured)
     print(
         json.dumps(_summary(result, A.shape, is_usable, given.output))
         if given.json
@@ -65,7 +94,10 @@ def run(given: Namespace) -> bool:
 def _check_output(path: Path | None, suffixes: Collection[str], given: Namespace) -> None:
     if path is None:
         return
-    require_not_input(path, [given.matrix, given.measurements, given.init])
+    require_not_input(
+        path,
+        [given.matrix, given.measurements, given.init, given.gain or "", given.background or ""],
+    )
     if path.suffix.lower() not in suffixes:
         raise InputError(f"cannot tell a format from {path}; end it in {', '.join(suffixes)}")
     require_writable(path)
@@ -76,6 +108,15 @@ def _init(given: Namespace) -> Any:
 
     is_file = split_argument(given.init)[0].exists() or "." in given.init
     return pr.load(given.init) if is_file and given.init not in ("auto", *STARTS) else given.init
+
+
+def _known_or_fitted(word: str | None) -> Any:
+    if word in (None, "fit"):
+        return word
+    try:
+        return float(str(word))
+    except ValueError:
+        return pr.load(str(word))
 
 
 def _options(pairs: list[str]) -> dict[str, Any]:
@@ -90,12 +131,10 @@ def _options(pairs: list[str]) -> dict[str, Any]:
     return options
 
 
-def _is_usable(result: Result) -> bool:
+def _is_usable(result: Result, failed: Array) -> bool:
     """Among many detectors a few are always dead or dim, so it is the majority that counts."""
     statuses = np.atleast_1d(np.asarray(result.status, object))
-    is_good = (statuses == Status.EXACT) | (statuses == Status.STATIONARY) & ~np.atleast_1d(
-        result.doubtful
-    )
+    is_good = (statuses == Status.EXACT) | (statuses == Status.STATIONARY) & ~failed
     is_cut_short = (statuses == Status.MAX_TIME) | (statuses == Status.MAX_ITER)
     is_lit = np.atleast_1d(result.n_iter > 0) | ~is_good
     return bool(not is_cut_short.any() and (not is_lit.any() or is_good[is_lit].mean() > 0.5))
@@ -108,7 +147,7 @@ def _summary(result: Result, shape: Any, is_usable: bool, output: Path | None) -
             return [plain(value) for value in values.tolist()]
         return None if isinstance(values, float) and not math.isfinite(values) else values
 
-    each = ("status", "residual", "n_iter", "holdout_residual")
+    each = ("status", "residual", "n_iter", "holdout_residual", "doubtful", "background", "gain")
     statuses = np.atleast_1d(np.asarray(result.status, object)).tolist()
     return {
         "usable": is_usable,

@@ -1,11 +1,13 @@
 """The user's y: checked once, then handed out as amplitudes a few signals at a time."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from pr_numba.arrays import Array, spans
 from pr_numba.checks import as_numbers, require_choice, rounding_of
+from pr_numba.detector.model import IDEAL, Detector
 from pr_numba.errors import InputError
 
 UNITS = ("amplitude", "intensity", "db")
@@ -34,6 +36,25 @@ class Measurements:
         self.has_gaps, self.clipped = False, 0
         # Rows to treat as missing in every signal.
         self.hidden: Array | None = None
+        self.detector = IDEAL
+
+    def of_signals(self, columns: Array) -> "Measurements":
+        other = copy.copy(self)
+        other.values, other.count, other.detector = (
+            self.values[:, columns],
+            len(columns),
+            self.detector.of_signals(columns),
+        )
+        return other
+
+    def knowing(self, gain: Array | None, background: Array | None) -> "Measurements":
+        """With these fitted values taken as known."""
+        other, known = copy.copy(self), self.detector
+        gain = gain if known.fits_gain else known.gain
+        other.detector = Detector(
+            gain, background if known.fits_background else known.background, known.saturation
+        )
+        return other
 
     def check(self) -> None:
         """Read every value, so that a bad one stops the job before any work is lost."""
@@ -48,6 +69,8 @@ class Measurements:
                     negative_sum -= block.sum(where=block < 0, dtype=np.float64)
             if self.measured == "intensity":
                 positive_sum += block.sum(where=block > 0, dtype=np.float64)
+        if self.detector.fits_background or self.detector.background is not None:
+            return  # A negative intensity is then a value like any other.
         if negative_sum > _MOST_NEGATIVE_SHARE * positive_sum:
             raise InputError(
                 f"y has {negatives} negative intensities, too large to be noise round zero; check "
@@ -74,15 +97,36 @@ class Measurements:
             cure = "pass abs(y) for signed values, or set measured (--measured) to intensity or db"
             refuse(block < 0, "a negative amplitude", cure)
 
-    def amplitudes(self, columns: slice | Array) -> Array:
-        """A fresh (k, n) array in double precision, with NaN where a value is missing."""
+    def _recorded(self, columns: slice | Array) -> Array:
         block = np.array(self.values[:, columns].T, np.float64, order="C")
-        if self.measured == "intensity":
-            np.sqrt(np.maximum(block, 0.0, out=block), out=block)
-        elif self.measured == "db":
-            block = 10.0 ** (block / 20.0)
         if self.hidden is not None:
             block[:, self.hidden] = np.nan
+        return block
+
+    def _as_intensities(self, block: Array) -> Array:
+        if self.measured == "db":
+            return 10.0 ** (block / 10.0)
+        return np.square(block) if self.measured == "amplitude" else block
+
+    def intensities(self, columns: slice | Array) -> Array:
+        """A fresh (k, n) array in double precision, with NaN where a value is missing."""
+        return self._as_intensities(self._recorded(columns))
+
+    def amplitudes(self, columns: slice | Array) -> Array:
+        """Likewise, without the detector's known effects. A lower bound is made negative."""
+        block, detector = self._recorded(columns), self.detector.of_signals(columns)
+        if (level := detector.saturation) is not None:
+            is_saturated = block >= level
+            block[is_saturated] = level
+        is_corrected = detector.fits_background or not (
+            detector.gain is detector.background is None
+        )
+        if self.measured == "intensity" or is_corrected:
+            block = detector.amplitudes(self._as_intensities(block))
+        elif self.measured == "db":
+            block = 10.0 ** (block / 20.0)
+        if level is not None:
+            block[is_saturated] = np.where(block[is_saturated] > 0, -block[is_saturated], np.nan)
         return block
 
 

@@ -6,21 +6,11 @@ import numpy as np
 
 from pr_numba.arrays import Array, spans
 from pr_numba.detector.measurements import Measurements
-from pr_numba.diagnosis.levels import flatness
-from pr_numba.diagnosis.messages import DOUBTFUL, LIKELY_NOISE
 from pr_numba.engine.answers import Answers
-from pr_numba.engine.loop import STATIONARY
 from pr_numba.engine.method import Start
 from pr_numba.errors import InputError
 from pr_numba.metrics import relative_error
 from pr_numba.sensing.base import Sensing
-
-_PREDICTS = "The fit predicts the held-out rows, so the residual is noise."
-_FAILS = (
-    "The fit does not predict the held-out rows, so it is a local minimum or the model is wrong: "
-    "measure more, or check `measured` and `field`."
-)
-_UNCLEAR = "The held-out rows cannot judge this fit, since the fit without them ended elsewhere."
 
 
 def choose_rows(n: int, d: int, share: float, seed: int) -> Array:
@@ -40,6 +30,7 @@ def held_out_residual(sensing: Sensing, data: Measurements, rows: Array, x: Arra
     with np.errstate(all="ignore"):
         for block in spans(len(x), (1 << 21) // len(rows)):
             y = data.amplitudes(block)
+            y[y < 0] = np.nan
             unit = np.nan_to_num(y).max(axis=1, keepdims=True)
             unit[unit == 0] = 1.0
             y /= unit
@@ -48,7 +39,11 @@ def held_out_residual(sensing: Sensing, data: Measurements, rows: Array, x: Arra
             ratio = np.where(misfit > 0, misfit / np.nansum(y[:, rows] ** 2, axis=1), 0.0)
             is_unknown = np.isnan(y[:, rows]).all(axis=1) | np.isnan(x[block, 0])
             scores[0, block] = np.where(is_unknown, np.nan, np.sqrt(ratio))
-            scores[1, block] = np.sqrt(1 - flatness(np.nan_to_num(y, nan=-1.0)))
+            scores[1, block] = np.sqrt(
+                1
+                - np.nansum(y, axis=1) ** 2
+                / (np.nansum(y * y, axis=1) * np.isfinite(y).sum(axis=1))
+            )
     return scores
 
 
@@ -63,20 +58,16 @@ def with_holdout(
     data.hidden = rows
     blind = solve_from(init)
     data.hidden = None
-    held_out, chance = held_out_residual(sensing, data, rows, blind.x)
     final = solve_from(np.nan_to_num(blind.x).T)
     final.follow(blind)
+    # A frame's gain cannot be foreseen, so it comes from the fit that saw the frame.
+    known = data.knowing(final.gain, blind.background)
+    held_out, chance = held_out_residual(sensing, known, rows, blind.x)
     # Noise alone is understated by a fit, and overstated by a prediction, by about one factor.
     freedom = max(1 - sensing.unknowns / np.count_nonzero(~rows), 0.05)
     predicts = held_out < np.minimum(0.9 * chance, 3 * final.residual / freedom)
-    is_unclear = np.isnan(held_out) | (relative_error(blind.x.T, final.x.T) > 0.5) & ~final.doubtful
-    for remark in (DOUBTFUL, LIKELY_NOISE):
-        final.notes.pop(remark, None)
-    for column in np.flatnonzero(final.verdict == STATIONARY):
-        if is_unclear[column] and not predicts[column]:
-            final.note(_UNCLEAR, column)
-        else:
-            final.doubtful[column] = not predicts[column]
-            final.note(_PREDICTS if predicts[column] else _FAILS, column)
+    found, has_moved = final.findings, relative_error(blind.x.T, final.x.T) > 0.5
+    is_unclear = np.isnan(held_out) | has_moved & ~found["is_large"]
+    found["predicts"], found["fails_to_predict"] = predicts, ~predicts & ~is_unclear
     final.held_out = held_out
     return final

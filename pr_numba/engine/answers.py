@@ -9,6 +9,14 @@ import numpy as np
 
 from pr_numba.arrays import Array
 
+# The evidence on one fit; see `diagnosis`.
+_FLAGS = "is_inexact is_testable is_large has_shape stands_out has_rivals is_random_like"
+_FLAGS += " exceeds_noise predicts fails_to_predict"
+FINDING = np.dtype(
+    [(name, bool) for name in _FLAGS.split()]
+    + [(name, float) for name in ("unexplained", "background", "reference")]
+)
+
 
 @dataclass
 class Answers:
@@ -18,25 +26,30 @@ class Answers:
     residual: Array
     n_iter: Array
     verdict: Array
+    findings: Array
     doubtful: Array
+    failed: Array  # Doubtful, and likely to be a local minimum or in the wrong units.
     seconds: dict[str, float]
     history: dict[int, list[float]] = field(default_factory=dict)
     # For each remark, how many signals it concerns and the first of them.
     notes: dict[str, tuple[int, int]] = field(default_factory=dict)
     held_out: Array | None = None
+    background: Array | None = None
+    gain: Array | None = None
+    reference: Array | None = None
     clipped: int = 0
 
     @classmethod
     def empty(cls, count: int, d: int, dtype: Any, seconds: dict[str, float]) -> Answers:
-        n_iter, verdict = np.zeros((2, count), np.int64)
-        return cls(
-            np.zeros((count, d), dtype),
-            np.full(count, 1.0),
-            n_iter,
-            verdict,
-            np.zeros(count, bool),
-            seconds,
+        x, residual = np.zeros((count, d), dtype), np.full(count, 1.0)
+        n_iter, verdict, findings, doubtful, failed = (
+            np.zeros(count, kind) for kind in (np.int64, np.int64, FINDING, bool, bool)
         )
+        return cls(x, residual, n_iter, verdict, findings, doubtful, failed, seconds)
+
+    def note_each(self, note: str, concerned: Array) -> None:
+        if len(columns := concerned.nonzero()[0]):
+            self.note(note, columns[0], len(columns))
 
     def note(self, note: str, column: Any, count: int = 1) -> None:
         earlier, first = self.notes.get(note, (0, column))
@@ -61,11 +74,13 @@ class Answers:
             return None if values[0] is None else np.concatenate(values)
 
         seconds = {phase: sum(part.seconds[phase] for part in parts) for phase in parts[0].seconds}
-        arrays = {
-            name: each(name)
-            for name in ("x", "residual", "n_iter", "verdict", "doubtful", "held_out")
-        }
-        whole, first = cls(**arrays, seconds=seconds), 0
+        names = "x residual n_iter verdict findings doubtful failed held_out background reference"
+        whole, first = (
+            cls(
+                **{name: each(name) for name in names.split()}, seconds=seconds, gain=parts[0].gain
+            ),
+            0,
+        )
         for part in parts:
             for note, (count, column) in part.notes.items():
                 whole.note(note, first + column, count)

@@ -117,7 +117,7 @@ class Batch:
         chosen = signals.T if signals.shape[1] == 1 else signals.T[self.columns]
         return np.ascontiguousarray(chosen / self.unit[:, None], self.sensing.signal_dtype)
 
-    def to_user(self, x: Array) -> Array:
+    def to_user(self, x: Array, has_reference: bool = False) -> Array:
         """Each signal turned so that its largest entry is real and positive.
 
         A factor's columns are first made orthogonal, the longest first.
@@ -126,15 +126,19 @@ class Batch:
             _, sizes, directions = np.linalg.svd(x.reshape(rank, -1), full_matrices=False)
             x = sizes[:, None] * directions
         turned = np.array(x, order="C").reshape(len(self) * rank, -1)
-        _turn(turned, self.unit if rank == 1 else self.unit.repeat(rank))
+        _turn(
+            turned,
+            self.unit if rank == 1 else self.unit.repeat(rank),
+            turned.shape[1] - has_reference,
+        )
         return turned.reshape(len(self), -1)
 
 
 @kernel
-def _turn(x: Array, unit: Array) -> None:
+def _turn(x: Array, unit: Array, d: int) -> None:
     for k in range(len(x)):
         pivot, largest = 0, 0.0
-        for j in range(x.shape[1]):
+        for j in range(d):
             # With slack, or rounding would choose among entries of equal size.
             if power_of(x[k, j]) > (1 + 2e-6) * largest:
                 pivot, largest = j, power_of(x[k, j])

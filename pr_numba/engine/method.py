@@ -59,9 +59,10 @@ class Method:
     may_round: bool = True
     max_iter: int = 10_000
     takes: tuple[str, ...] = LOCAL
-    # Whether it takes many signals at once, and gaps in them.
+    # Whether it takes many signals at once, and gaps and lower bounds in them.
     is_batched: bool = True
     takes_gaps: bool = False
+    fits_detector: bool = False
     # Whether it brings its own arithmetic, and so keeps the caller's BLAS threads.
     keeps_blas_threads: bool = False
     fields: tuple[str, ...] = ("real", "complex")

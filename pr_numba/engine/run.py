@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_numba.arrays import Array, real_view
+from pr_numba.detector.model import IDEAL, Detector
 from pr_numba.engine.batch import Batch
 from pr_numba.engine.loop import (
     EXACT,
@@ -25,8 +26,10 @@ from pr_numba.engine.loop import (
     iterate,
     judge,
 )
+from pr_numba.engine.residual import Moments, moments
 from pr_numba.metrics import relative_error
 from pr_numba.sensing.balance import has_uneven_rows
+from pr_numba.sensing.base import one_pass
 
 # A compiled call returns after passing over about this many entries, for the clock and Ctrl-C.
 _ENTRIES_AT_ONCE, _ENTRIES_AT_LEAST = 1 << 25, 1 << 13
@@ -38,13 +41,14 @@ class Outcome(NamedTuple):
     x: Array
     residual: Array
     verdict: Array
+    moments: Array  # Of `Moments`, once a fit that is not exact has been `verified`.
 
     def put(self, signals: Array, other: Outcome) -> None:
         for mine, theirs in zip(self, other, strict=True):
             mine[signals] = theirs
 
     def pick(self, signals: Array) -> Outcome:
-        return Outcome(self.x[signals], self.residual[signals], self.verdict[signals])
+        return Outcome(*(each[signals] for each in self))
 
     def count(self, verdict: int) -> int:
         return self.verdict.tolist().count(verdict)
@@ -66,6 +70,8 @@ class Controls:
     # Whether the matrix came from `prepare`, so that its factor is already paid for.
     is_prepared: bool = False
     signal_count: int = 1
+    detector: Detector = IDEAL
+    has_reference: bool = False
     # How many batches are being solved at once.
     threads: int = 1
     # Sees (batch, iteration, x) after every step, and returns true to stop the solve.
@@ -95,13 +101,18 @@ class Run:
     def __init__(self, controls: Controls, count: int) -> None:
         self.controls, self.tol = controls, controls.tol
         self.n_iter = np.zeros(count, np.int64)
-        # Signals whose fit is as good as more work would make it.
-        self.is_settled = np.zeros(count, bool)
         self.history: dict[int, list[float]] = {}
         # What a method wants the message to say, by slot.
-        self.notes: dict[int, list[str]] = {}
-        # Where a method knows better than the residual whether a fit may be a local minimum.
-        self.doubts: dict[int, bool] = {}
+        self.notes: dict[int, str] = {}
+        # Whether more work would not improve a fit; whether it was found again; and whether other
+        # starts all ended elsewhere.
+        flags = np.zeros((3, count), bool)
+        self.is_settled, self.is_vouched_for, self.has_rivals = flags[0], flags[1], flags[2]
+        self.has_prior = False
+        # The data that were really fitted, and the outcome on them, if they are not the user's.
+        self.explained: tuple[Batch, Outcome] | None = None
+        self.background: Array | None = None
+        self.gain: Array | None = None
 
     def can_continue(self, batch: Batch) -> Array:
         if self.controls.check_clock():
@@ -110,7 +121,12 @@ class Run:
 
     def verified(self, batch: Batch, outcome: Outcome) -> Outcome:
         """The outcome with true residuals, and EXACT only where they bear it out."""
-        residual = batch.residual(outcome.x)
+        residual, found = outcome.residual, outcome.moments
+        if is_claimed := outcome.count(EXACT) == len(batch):
+            residual = batch.residual(outcome.x)
+        if not (is_claimed and max(residual.tolist()) <= self.tol):
+            checked = one_pass(batch.sensing, moments, outcome.x, batch.y)[1]
+            residual, found = checked.residual, checked.means
         is_exact = residual <= self.tol
         if has_uneven_rows(batch.sensing) and is_exact.any():
             # A few long rows fit with any signs, and would hide the misfit of all the others.
@@ -118,7 +134,7 @@ class Run:
         verdict = outcome.verdict.copy()
         verdict[verdict == EXACT] = STATIONARY
         verdict[is_exact] = EXACT
-        return Outcome(outcome.x, residual, verdict)
+        return Outcome(outcome.x, residual, verdict, found)
 
     def closed(self, batch: Batch, outcome: Outcome) -> Outcome:
         """The best of several stages, with the verdict of whatever cut the run short."""
@@ -209,4 +225,7 @@ class Stage:
             self._end(STATIONARY)
         progress = self._progress
         self._run.n_iter[self._batch.slots] = progress.n_iter
-        return Outcome(progress.last_x.view(self._dtype), progress.residual, progress.verdict)
+        unknown = np.zeros((len(progress.live), len(Moments._fields)))
+        return Outcome(
+            progress.last_x.view(self._dtype), progress.residual, progress.verdict, unknown
+        )

@@ -59,6 +59,7 @@ def save_result(path: Path, result: Result, frame_shape: tuple[int, ...] | None 
         "format_version": FORMAT_VERSION,
         "holdout_residual": result.holdout_residual,
         "frame_shape": frame_shape,
+        **{name: getattr(result, name) for name in ("doubtful", "background", "gain", "reference")},
     }
     with replacing(path) as file:
         WRITERS[path.suffix.lower()](file, {k: v for k, v in fields.items() if v is not None})

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_numba.arrays import Array, gaussian
+from pr_numba.kernels.rules import MISSING
 from pr_numba.runtime.memory import fits
 from pr_numba.sensing.base import Sensing, derived
 from pr_numba.sensing.conditioning import factored
@@ -21,11 +22,15 @@ class Balance(NamedTuple):
     scales: Array
 
     def amplitudes(self, y: Array) -> Array:
-        """The balanced rows' amplitudes, with NaN where no copy has a value."""
+        """The balanced rows' amplitudes, with NaN where no copy has a value or a bound."""
         y = y[:, self.order]
         counts = np.add.reduceat(y >= 0, self.firsts, axis=1, dtype=np.float64)
         sums = np.add.reduceat(np.maximum(y, 0.0), self.firsts, axis=1)
-        return sums * self.scales / np.where(counts > 0, counts, np.nan)
+        bounds = np.minimum.reduceat(np.where(y == MISSING, np.inf, y), self.firsts, axis=1)
+        means = np.where(
+            counts > 0, sums / np.maximum(counts, 1), np.where(bounds < 0, bounds, np.nan)
+        )
+        return means * self.scales
 
 
 def _is_uneven(sizes: Array, d: int) -> bool:

@@ -15,7 +15,7 @@ from pr_numba.sensing.whitening.simple import Diagonal
 # The chance that `is_plain` misses a null space of one dimension. It is smaller where passes are
 # cheap.
 _MISS_CHANCE, _MISS_CHANCE_IF_SMALL, _SMALL = 1e-2, 1e-4, 400
-_SLOWEST_RATE = 0.7
+_SLOWEST_RATE, _EDGE_SLACK = 0.7, 1.5
 
 
 @derived
@@ -64,7 +64,9 @@ def is_plain(sensing: Sensing) -> bool:
         total += value * value
         if not goal < power / total <= 16 * d * rate**step:
             break
-    return power / total <= goal
+    # A few eigenvalues far from the rest, as from a part common to all rows, cost only a few steps.
+    edge = _EDGE_SLACK * (1 + (d / n) ** 0.5) ** 2
+    return power / total <= goal and max(diagonal[:step].tolist()) < edge
 
 
 def require_full_rank(sensing: Sensing, signals: int = 1) -> None:

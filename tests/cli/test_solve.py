@@ -34,7 +34,15 @@ def test_each_output_format_holds_the_same_bits(problem, saved):
 def test_the_saved_fields(problem):
     assert main([*SOLVE, "-o", "x.npz"]) == main([*SOLVE, "-o", "x.mat"]) == 0
     saved = dict(np.load("x.npz"))
-    assert set(saved) == {"x", "status", "residual", "n_iter", "message", "format_version"}
+    assert set(saved) == {
+        "x",
+        "status",
+        "residual",
+        "n_iter",
+        "message",
+        "format_version",
+        "doubtful",
+    }
     assert list(saved["status"]) == 6 * ["exact"] and saved["format_version"] == 1
     assert list(scipy.io.loadmat("x.mat", simplify_cells=True)["status"]) == 6 * ["exact"]
 
@@ -101,7 +109,7 @@ def test_json_and_exit_codes(problem, capsys):
 def test_a_bad_output_is_refused_before_the_solve(problem, output, complaint, monkeypatch, capsys):
     Path("link.npy").symlink_to("A.npy")
     Path("folder.npz").mkdir()
-    monkeypatch.setattr("pr_numba.cli.solve.read_problem", None)
+    monkeypatch.setattr("pr_numba.cli.solve.read_files", None)
     assert main([*SOLVE, "-o", output]) == 2
     assert complaint in capsys.readouterr().err
 

@@ -179,6 +179,14 @@ class Dense(Sensing):
 
         return self.as_signal(np.conjugate(sum(share_out(add_up, *row_tiles(self.matrix, len(z))))))
 
+    @derived
+    def fewest_entries(self) -> int:
+        """That are not zero, in any one column."""
+        counts = (
+            np.count_nonzero(self.matrix[rows], axis=0) for rows in spans(self.shape[0], 4096)
+        )
+        return int(np.min(sum(counts)))
+
     def gram(self) -> Array:
         d = self.shape[1]
         require_memory(5 * d * d * self.matrix.itemsize, "factoring A", "use fewer columns")

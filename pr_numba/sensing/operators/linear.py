@@ -27,8 +27,10 @@ class Operator(Sensing):
     # Up to here a factor, at two products a column, is cheaper than conjugate gradients.
     most_to_factor = 1024
 
-    def __init__(self, operator: Any) -> None:
+    def __init__(self, operator: Any, rounding: float = 0.0) -> None:
+        """`rounding` is that of an operator inside this one, which its dtype does not show."""
         self._describe(operator)
+        self.rounding = max(self.rounding, rounding)
         self._check_products()
         rng = np.random.default_rng(0xC01)
         samples = (
@@ -113,7 +115,7 @@ class Operator(Sensing):
         part = LinearOperator(
             shape, lambda x: np.ravel(whole.matvec(x))[rows] * factors, spread, dtype=dtype
         )
-        return Operator(part).with_signal(self.signal_dtype)
+        return Operator(part, self.rounding).with_signal(self.signal_dtype)
 
     def _column_blocks(self) -> list[slice]:
         return spans(self.shape[1], _VALUES_AT_ONCE // self.shape[0])

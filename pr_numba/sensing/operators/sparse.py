@@ -38,6 +38,9 @@ class Sparse(Operator):
     def adjoint(self, z: Array) -> Array:
         return self.as_signal(np.conjugate((self.matrix.T @ z.conj().T).T, order="C"))
 
+    def fewest_entries(self) -> int:
+        return int((self.matrix != 0).sum(axis=0).min())
+
     def gram(self) -> Array:
         gram: Array = (self.matrix.conj().T @ self.matrix).toarray() / self.shape[0]
         return gram.astype(COMPLEX) if self.signal_dtype == COMPLEX else gram.real.copy()

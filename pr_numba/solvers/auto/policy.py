@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from pr_numba.arrays import REAL, Array
 from pr_numba.checks import require_flag, require_integer
-from pr_numba.diagnosis.levels import is_surely_noise, oversampling, unexplained
+from pr_numba.diagnosis.evidence import is_too_good_for_a_minimum, oversampling
 from pr_numba.engine.batch import Batch
 from pr_numba.engine.loop import EXACT
 from pr_numba.engine.method import ANYWHERE, Policy, Start
@@ -19,63 +20,65 @@ from pr_numba.sensing.balance import distinct_share, has_uneven_rows
 from pr_numba.sensing.base import ROUGH, SINGLE, Sensing
 from pr_numba.sensing.conditioning import is_plain
 from pr_numba.solvers.auto import tuning
+from pr_numba.solvers.auto.calibration import Fit, with_detector
+from pr_numba.solvers.auto.restarts import restart
 from pr_numba.solvers.auto.robust import without_outliers
-from pr_numba.solvers.auto.stages import Attempt, polish
-from pr_numba.solvers.starts import NamedStart
-
-_OPTIMAL, _RANDOM = NamedStart("optimal"), NamedStart("random")
+from pr_numba.solvers.auto.stages import Attempt, polish, refine
 
 
 def auto(
-    run: Run, batch: Batch, init: Start | Array, *, robust: bool = False, restarts: int = 6
+    run: Run, batch: Batch, init: Start | Array, *, robust: bool = False, restarts: int = 10
 ) -> Outcome:
     """The default: a cheap start, message passing, a Newton or conjugate finish, and restarts."""
     require_flag("robust", robust)
     require_integer("restarts", restarts)
+    start, guess = (tuning.OPTIMAL, init) if isinstance(init, np.ndarray) else (init, None)
+    solve: Fit = partial(_solve, run, start, restarts)
+    if not run.controls.detector.is_fitted:
+        return without_outliers(run, solve, batch, guess) if robust else solve(batch, guess)
+    follow: Fit = partial(_follow, run, start)
     if robust:
-        return without_outliers(run, batch, lambda kept: auto(run, kept, init, restarts=restarts))
-    attempts = _attempts(run, batch, init)
-    first = next(attempts)
-    if isinstance(init, np.ndarray):
-        best, attempts = first.run(run, batch, init), itertools.chain([first], attempts)
-    else:
-        best = (
-            first.run_balanced(run, batch) if _is_lopsided(batch.sensing) else first.run(run, batch)
-        )
+        follow, solve = (partial(without_outliers, run, fit) for fit in (follow, solve))
+    return with_detector(run, batch, guess, follow, solve)
+
+
+def _first_fit(run: Run, attempt: Attempt, batch: Batch, guess: Array | None) -> Outcome:
+    if guess is None and _is_lopsided(batch.sensing):
+        return attempt.run_balanced(run, batch)
+    return attempt.run(run, batch, guess)
+
+
+def _follow(run: Run, start: Start, batch: Batch, guess: Array | None) -> Outcome:
+    first = next(_attempts(run, batch, start, False))
+    return (
+        _first_fit(run, first, batch, None)
+        if guess is None
+        else refine(run, batch, guess, first.is_ample)
+    )
+
+
+def _solve(run: Run, start: Start, restarts: int, batch: Batch, guess: Array | None) -> Outcome:
+    attempts = _attempts(run, batch, start, guess is not None)
+    first, run.is_settled[batch.slots] = next(attempts), False
+    best = _first_fit(run, first, batch, guess)
     if best.count(EXACT) == len(batch):
         return best
-
-    # A fit that is too good for a local minimum, or that was found twice, is left to noise.
-    is_noise, is_confirmed, last = (
-        is_surely_noise(batch, best.residual),
-        np.zeros(len(batch), bool),
-        first,
-    )
-    is_final = run.is_settled[batch.slots] | is_noise & first.is_ample & (
-        best.residual < tuning.LITTLE_NOISE
-    )
-    for attempt in itertools.islice(attempts, restarts):
-        if not len(again := np.flatnonzero(_is_open(run, batch, best) & ~is_noise & ~is_confirmed)):
-            break
-        last, found = attempt, attempt.run_balanced(run, rest := batch[again])
-        is_confirmed[again] = found.agrees_with(best.pick(again))
-        better = found.residual < best.residual[again]
-        best.put(again[better], found.pick(better))
-        is_noise[again] = is_surely_noise(rest, best.residual[again])
-
-    if len(inexact := np.flatnonzero(_is_open(run, batch, best) & ~is_final)):
-        is_vouched_for = is_confirmed & (unexplained(batch, best.residual) < tuning.VOUCHED_MISS)
-        run.doubts.update(dict.fromkeys(batch.slots[is_vouched_for].tolist(), False))
-        route = run.controls.timed("setup", last.route, batch.sensing, run.controls.signal_count)
+    attempts = attempts if guess is None else itertools.chain([first], attempts)
+    last = restart(run, batch, best, attempts, restarts)
+    is_final = run.is_settled[batch.slots] | (best.verdict == EXACT)
+    if first.is_ample and not is_final.all():
+        is_final |= (best.residual < tuning.LITTLE_NOISE) & is_too_good_for_a_minimum(
+            batch, best.residual
+        )
+    if len(rough := np.flatnonzero(~is_final & run.can_continue(batch))):
+        route = run.controls.timed(
+            "setup", (last or first).route, batch.sensing, run.controls.signal_count
+        )
         isotropic = (
             batch.sensing.shape[1] <= tuning.ISOTROPIC_COLUMNS or oversampling(batch).min() < 2
         )
-        best.put(inexact, polish(run, batch[inexact], best.pick(inexact), route, isotropic))
+        best.put(rough, polish(run, batch[rough], best.pick(rough), route, isotropic))
     return run.closed(batch, best)
-
-
-def _is_open(run: Run, batch: Batch, outcome: Outcome) -> Array:
-    return (outcome.verdict != EXACT) & run.can_continue(batch)
 
 
 def _is_lopsided(sensing: Sensing) -> bool:
@@ -95,16 +98,15 @@ def _scant_route(sensing: Sensing, signals: int) -> Route:
     return preconditioned(sensing).within(4 * SINGLE, signals)
 
 
-def _attempts(run: Run, batch: Batch, init: Start | Array) -> Iterator[Attempt]:
+def _attempts(run: Run, batch: Batch, start: Start, has_guess: bool) -> Iterator[Attempt]:
     """The cheapest attempt that suits the problem, then stronger ones, then random starts."""
     sensing, ratio = batch.sensing, min(oversampling(batch).tolist())
-    start = _OPTIMAL if isinstance(init, np.ndarray) else init
     tuned = tuning.REAL_PRODUCTS if sensing.product_dtype == REAL else tuning.COMPLEX_PRODUCTS
     if ratio >= tuned.quick_ratio:
         steps = tuning.lanczos_steps(sensing.shape[1], ratio)
         if ratio >= tuned.ample_ratio:
             route = _ample_route
-            if start is not init and sensing.whitening_cost < tuning.FACTOR_FOR_A_GUESS:
+            if has_guess and sensing.whitening_cost < tuning.FACTOR_FOR_A_GUESS:
                 route = whitened if run.controls.signal_count > FEW_SIGNALS else _scant_route
             elif run.controls.is_prepared and sensing.whitening_cost < math.inf:
                 route = whitened
@@ -113,16 +115,22 @@ def _attempts(run: Run, batch: Batch, init: Start | Array) -> Iterator[Attempt]:
             )
         else:
             yield Attempt(_scant_route, start, tuned.scant_handover, tuning.QUICK_PATIENCE, steps)
-        start = _OPTIMAL
+        start = tuning.OPTIMAL
     patient = Attempt(
         full_precision, start, tuned.patient_handover, tuning.FULL_PATIENCE, isotropic=True
     )
     yield patient
-    yield patient._replace(start=_OPTIMAL, isotropic=False, patience=tuning.SECOND_PATIENCE)
+    yield patient._replace(start=tuning.OPTIMAL, isotropic=False, patience=tuning.SECOND_PATIENCE)
     for isotropic in itertools.cycle([True, True, False]):
-        yield patient._replace(start=_RANDOM, isotropic=isotropic)
+        yield patient._replace(start=tuning.RANDOM, isotropic=isotropic)
 
 
 METHOD = Policy(
-    auto, init="optimal", max_iter=5000, takes=ANYWHERE, takes_gaps=True, route=_ample_route
+    auto,
+    init="optimal",
+    max_iter=10_000,
+    takes=ANYWHERE,
+    takes_gaps=True,
+    fits_detector=True,
+    route=_ample_route,
 )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pr_numba.arrays import Array
-from pr_numba.diagnosis.levels import may_be_local_minimum, oversampling
+from pr_numba.diagnosis.evidence import oversampling
 from pr_numba.engine.batch import Batch
 from pr_numba.engine.loop import EXACT
 from pr_numba.engine.run import Outcome, Run
@@ -16,14 +16,16 @@ _TOO_LARGE, _TOO_FAR = 5.0, 4.5
 _ROUNDS, _SETTLE = 20, 1e-3
 
 
-def without_outliers(run: Run, batch: Batch, solve: Callable[[Batch], Outcome]) -> Outcome:
+def without_outliers(
+    run: Run, solve: Callable[[Batch, Array | None], Outcome], batch: Batch, guess: Array | None
+) -> Outcome:
     """The residual returned is still that of all rows; a note speaks of the rows kept."""
     power = batch.sensing.row_power
     norms = np.sqrt(np.where(power > 0, power, 1.0)) if power is not None else 1.0
     y = np.where(batch.y < 0, np.nan, batch.y)
     left_out = _beyond(y / norms, _TOO_LARGE, batch)
     kept = _keeping(batch, y, left_out)
-    fit = solve(kept)
+    fit = solve(kept, None if guess is None else guess * (batch.unit / kept.unit)[:, None])
     for _ in range(_ROUNDS):
         x = fit.x * (kept.unit / batch.unit)[:, None]
         gaps = np.abs(np.abs(batch.sensing.forward(x)) - y)
@@ -35,15 +37,15 @@ def without_outliers(run: Run, batch: Batch, solve: Callable[[Batch], Outcome]) 
             break
         kept = _keeping(batch, y, left_out)
         fit = refit(run, kept, x * (batch.unit / kept.unit)[:, None], _SETTLE)
-    in_doubt = may_be_local_minimum(kept, fit.residual)
+    run.explained = kept, fit
+    run.notes.clear()
     for signal, slot in enumerate(batch.slots.tolist()):
         if left_out[signal].any():
             count, rest = "Some", "do not fit exactly"
             if run.controls.signal_count == 1:
                 count, rest = str(left_out.sum()), f"have residual {fit.residual[0]:.2g}"
             rest = "fit exactly" if fit.verdict[signal] == EXACT else rest
-            run.notes[slot] = [f"{count} rows were left out as outliers; the others {rest}."]
-            run.doubts[slot] = bool(in_doubt[signal]) and fit.verdict[signal] != EXACT
+            run.notes[slot] = f"{count} rows were left out as outliers; the others {rest}."
     x = fit.x * (kept.unit / batch.unit)[:, None]
     return run.closed(batch, run.verified(batch, fit._replace(x=x)))
 

@@ -1,19 +1,20 @@
 """The stages that `auto` composes: one attempt at a solve, and the polish of an inexact fit."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pr_numba.arrays import COMPLEX, REAL, Array, row_norms
-from pr_numba.diagnosis.levels import is_surely_noise
+from pr_numba.diagnosis.evidence import is_too_good_for_a_minimum
 from pr_numba.engine.batch import Batch
 from pr_numba.engine.loop import EXACT, STATIONARY
 from pr_numba.engine.method import Start
-from pr_numba.engine.route import Route, preconditioned, whitened
+from pr_numba.engine.route import Route, full_precision, preconditioned, whitened
 from pr_numba.engine.run import Outcome, Run
+from pr_numba.kernels.rules import misfit_only
 from pr_numba.sensing.balance import balanced
-from pr_numba.sensing.base import SINGLE, Sensing
+from pr_numba.sensing.base import SINGLE, Sensing, one_pass
 from pr_numba.solvers.auto import tuning
 from pr_numba.solvers.least_squares import least_squares
 from pr_numba.solvers.starts import normalised
@@ -62,7 +63,7 @@ class Attempt(NamedTuple):
 
         if not (self.is_ample and rough.count(STATIONARY)):
             return finish(batch, rough.x)
-        is_noise = (rough.verdict == STATIONARY) & is_surely_noise(batch, rough.residual)
+        is_noise = (rough.verdict == STATIONARY) & is_too_good_for_a_minimum(batch, rough.residual)
         if len(rest := np.flatnonzero(~is_noise)):
             rough.put(rest, finish(batch[rest], rough.x[rest]))
         if len(noisy := np.flatnonzero(is_noise)):
@@ -85,6 +86,32 @@ class Attempt(NamedTuple):
 def refit(run: Run, batch: Batch, x: Array, settle: float) -> Outcome:
     route = run.controls.timed("setup", whitened, batch.sensing, len(batch))
     return least_squares(run, batch, route.from_signal(x), route, settle)
+
+
+def refine(run: Run, batch: Batch, x: Array, is_ample: bool) -> Outcome:
+    """Follow a fit through a small change in y: by messages under noise, else least squares."""
+    route = whitened(batch.sensing, len(batch)) if is_ample else full_precision(batch.sensing)
+    residual = one_pass(route.rounded, misfit_only, u := route.from_signal(x), batch.y)[1].residual
+    if np.median(residual) < tuning.LITTLE_NOISE or not route.whitener.is_exact:
+        return least_squares(run, batch, u, route, tuning.AMPLE_SETTLE)
+    settle = tuning.AMPLE_SETTLE if is_ample else tuning.ROUGH_SETTLE
+    model: dict[str, Any] = {
+        "isotropic": not is_ample,
+        "damping": tuning.AMPLE_DAMPING if is_ample else tuning.DAMPING,
+    }
+    found = pass_messages(
+        run,
+        batch,
+        u,
+        route,
+        **model,
+        doubt=doubt_from(residual),
+        goal=0.0,
+        settle=settle,
+        budget=tuning.QUICK_PATIENCE,
+    )
+    found.verdict[:] = STATIONARY
+    return found._replace(x=route.to_signal(found.x))
 
 
 def _or_real(run: Run, batch: Batch, fit: Outcome) -> Outcome:

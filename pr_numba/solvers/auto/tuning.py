@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
+from pr_numba.solvers.starts import NamedStart
 from pr_numba.solvers.vamp import SIGNS_SETTLED
+
+OPTIMAL, RANDOM = NamedStart("optimal"), NamedStart("random")
 
 
 class ByField(NamedTuple):
@@ -42,6 +45,10 @@ POLISH_SLACK = 1.6
 CLOSE = 3e-3
 # Up to here, the eigendecomposition for an isotropic prior is cheap beside the solve.
 ISOTROPIC_COLUMNS = 256
+# A fit with no other evidence in its favour must be found again at least this often.
+REPEATS = 2
+# A detector is settled once a round changes it by less than this share of the residual.
+DETECTOR_SETTLE, DETECTOR_ROUNDS = 0.05, 100
 # A fit found twice is trusted if it misses less than this share of y's variance.
 VOUCHED_MISS = 0.4
 # With a smaller share of distinct rows, copies are merged.

@@ -1,0 +1,81 @@
+"""The detector: `intensity[i, k] = gain[i] |A[i] x_k + reference_k|² + background_k`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pr_numba.arrays import Array
+from pr_numba.checks import as_numbers, require_number
+from pr_numba.errors import InputError
+
+
+@dataclass(frozen=True)
+class Detector:
+    """What is known of it, and what is to be fitted."""
+
+    gain: Array | None = None
+    background: Array | None = None
+    saturation: float | None = None
+    fits_gain: bool = False
+    fits_background: bool = False
+
+    @classmethod
+    def from_user(cls, gain: Any, background: Any, saturation: Any, n: int, k: int) -> Detector:
+        if gain is background is saturation is None:
+            return IDEAL
+        if saturation is not None:
+            require_number("saturation", saturation, -math.inf)
+        gains, levels = (
+            _known("gain", gain, n, "row"),
+            _known("background", background, k, "signal"),
+        )
+        if gains is not None and not (gains > 0).all():
+            raise InputError(
+                f"gain[{np.argmin(gains)}] is not positive; for a dark frame, put NaN in y"
+            )
+        return cls(gains, levels, saturation, isinstance(gain, str), isinstance(background, str))
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.fits_gain or self.fits_background
+
+    def of_signals(self, columns: slice | Array) -> Detector:
+        return (
+            self if self.background is None else replace(self, background=self.background[columns])
+        )
+
+    def amplitudes(self, intensities: Array) -> Array:
+        """With all that is known taken out, in place. A fitted background first needs `lift`."""
+        if self.background is not None:
+            intensities -= self.background[:, None]
+        if self.fits_background:
+            intensities += lift(intensities)[:, None]
+        if self.gain is not None:
+            intensities /= self.gain
+        return np.sqrt(np.maximum(intensities, 0.0, out=intensities), out=intensities)
+
+
+IDEAL = Detector()
+
+
+def lift(intensities: Array) -> Array:
+    """What makes each row's values non-negative. It becomes part of the fitted background."""
+    return -np.fmin.reduce(intensities, axis=1, initial=0.0)
+
+
+def _known(name: str, value: Any, count: int, per: str) -> Array | None:
+    if value is None or (isinstance(value, str) and value == "fit"):
+        return None
+    if isinstance(value, str | bool):
+        raise InputError(f"{name} must be 'fit', or known: one number a {per}; not {value!r}")
+    values = as_numbers(value, name)
+    if values.dtype.kind == "c" or values.size not in (1, count) or not np.isfinite(values).all():
+        raise InputError(
+            f"{name} must hold one finite real number, or one a {per} ({count}); it has shape "
+            f"{values.shape} and type {values.dtype}"
+        )
+    return np.array(np.broadcast_to(values.ravel(), count), float)

@@ -1,0 +1,108 @@
+"""Tests of a fit that need no truth: its residual's level, its shape, and the other signals'."""
+
+import numpy as np
+
+from pr_numba.arrays import COMPLEX, Array
+from pr_numba.diagnosis.redundancy import exceeds_noise
+from pr_numba.engine.batch import Batch
+from pr_numba.engine.residual import Moments
+from pr_numba.engine.run import Outcome
+from pr_numba.sensing.balance import distinct_share, has_uneven_rows
+from pr_numba.sensing.base import ROUGH
+from pr_numba.sensing.conditioning import is_plain
+
+# Measurements per real unknown, and the `unexplained` share that local minima stayed above under
+# Gaussian matrices. Such a minimum's residual has the shape of noise, so only its level shows.
+_MINIMA = {
+    "real": ([1.0, 1.5, 2.0, 3.0, 8.0], [0.0, 1e-3, 0.02, 0.25, 0.36]),
+    "complex": ([1.0, 1.5, 2.0, 3.0, 4.0], [0.0, 5e-3, 0.06, 0.25, 0.5]),
+}
+# The most that Gaussian, shot and read noise gave at ten photons, before sampling error.
+_SKEWNESS, _KURTOSIS = 0.5, 4.5
+# A smaller residual may be the rounding of the data, which has a shape of its own.
+ROUNDED_DATA = 1e-3
+_NEARLY_EXACT = 1e-6
+# So many signals show what is usual among them.
+MANY = 8
+
+
+def oversampling(batch: Batch) -> Array:
+    """Distinct measurements present, per real unknown."""
+    sensing = batch.sensing
+    return batch.present * (distinct_share(sensing) * sensing.shape[0] / sensing.unknowns)
+
+
+def unexplained(batch: Batch, residual: Array) -> Array:
+    """The share of y's variance that a fit misses, allowing for what any fit can absorb."""
+    freedom = np.maximum(1 - 1 / oversampling(batch), 1e-3)
+    return residual**2 / (np.maximum(1 - batch.flatness, 1e-12) * freedom)
+
+
+def is_as_large_as_a_minimum(batch: Batch, residual: Array) -> Array:
+    field = "complex" if batch.sensing.signal_dtype == COMPLEX else "real"
+    return ~(unexplained(batch, residual) < np.interp(oversampling(batch), *_MINIMA[field]))
+
+
+def is_random_like(batch: Batch) -> Array:
+    """Whether A and y are like a Gaussian matrix's, whose local minima are all poor fits.
+
+    Counting noise lowers the flatness by up to 0.2. A common part in all rows raises it.
+    """
+    sensing = batch.sensing
+    usual = np.pi / 4 if sensing.product_dtype == COMPLEX else 2 / np.pi
+    hides_conjugate = sensing.real_entries and sensing.signal_dtype == COMPLEX
+    is_even = not (hides_conjugate or has_uneven_rows(sensing)) and distinct_share(sensing) > 0.6
+    is_usual = (np.abs(batch.flatness - usual + 0.065) < 0.135) & is_even
+    return is_usual & (
+        is_usual.any() and is_plain(getattr(sensing, "base", sensing).rounded(ROUGH))
+    )
+
+
+def is_too_good_for_a_minimum(batch: Batch, residual: Array) -> Array:
+    return ~is_as_large_as_a_minimum(batch, residual) & (
+        is_random_like(batch) | (residual < _NEARLY_EXACT)
+    )
+
+
+def has_a_shape(batch: Batch, fit: Outcome) -> Array:
+    """Whether the residual is more lopsided, or more gathered in a few rows, than noise is."""
+    m, rows = Moments(*fit.moments.T), batch.present * batch.sensing.shape[0]
+    skewness = m.third * batch.present**0.5 / m.misfit**1.5
+    kurtosis = np.fmin(
+        m.fourth * batch.present / m.misfit**2, m.bright_fourth * m.bright / m.bright_second**2
+    )
+    is_odd = (skewness > _SKEWNESS + 2.5 * np.sqrt(6 / rows)) | (
+        kurtosis > _KURTOSIS + 3 * np.sqrt(24 / rows)
+    )
+    return is_odd & (fit.residual > ROUNDED_DATA)
+
+
+def stands_out(batch: Batch, residual: Array) -> Array:
+    """Whether a residual is clearly above the other signals', however noise follows brightness."""
+    if len(batch) < 3:
+        return np.zeros(len(batch), bool)
+    spare = np.maximum(batch.sensing.shape[0] * batch.present - batch.sensing.unknowns, 1)
+    # As a share of the signal; as shot noise, the same in every amplitude; and as read noise.
+    sizes = residual / np.sqrt(spare) * (batch.unit / batch.unit.max()) ** np.arange(3)[:, None]
+    rank = len(batch) // 4
+    usual = np.partition(sizes, rank, axis=1)[:, rank, None]
+    return (sizes > usual * (1.3 + 4 / np.sqrt(spare))).all(axis=0) & ~is_too_good_for_a_minimum(
+        batch, residual
+    )
+
+
+def misses_more_than_noise(batch: Batch, fit: Outcome) -> Array:
+    return exceeds_noise(batch, fit.x, ~is_random_like(batch) & (fit.residual > _NEARLY_EXACT))
+
+
+def background_correlation(fit: Outcome) -> Array:
+    """Of the residual with what a background adds, less the part that a longer x would add."""
+    m = Moments(*fit.moments.T)
+    along = m.h_size / m.size_size
+    return (m.e_h - along * m.e_size) / np.sqrt((m.h_h - along * m.h_size) * m.misfit)
+
+
+def reference_share(fit: Outcome) -> Array:
+    """About the share of the misfit that a static field would take away."""
+    m = Moments(*fit.moments.T)
+    return np.divide(2 * (m.pull_real**2 + m.pull_imag**2), m.misfit)
