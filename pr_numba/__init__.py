@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pr_numba.metrics import relative_error
     from pr_numba.result import Result, Status
     from pr_numba.sensing.operators.coded_diffraction import CodedDiffraction
+    from pr_numba.sensing.operators.ptychography import Ptychography
 
 __all__ = [
     "CodedDiffraction",
@@ -24,6 +25,7 @@ __all__ = [
     "InputWarning",
     "Prepared",
     "Problem",
+    "Ptychography",
     "Result",
     "Status",
     "compare",
@@ -47,6 +49,7 @@ _HOMES = {
     "InputWarning": "errors",
     "Prepared": "api.preparation",
     "Problem": "engine.plain_method",
+    "Ptychography": "sensing.operators.ptychography",
     "Result": "result",
     "Status": "result",
     "methods": "api.registry",

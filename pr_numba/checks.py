@@ -37,13 +37,12 @@ def rounding_of(dtype: np.dtype[Any]) -> float:
 
 
 def require_tall(n: int, d: int) -> None:
-    if d == 0:
-        raise InputError(f"A has shape ({n}, 0); it needs a column for each entry of the signal")
     if n <= d:
         hint = "; if it is transposed, pass A.T (--transpose-matrix)" if n < d else ""
         raise InputError(
             f"A has n = {n} rows and d = {d} columns, but phase retrieval needs more measurements "
-            f"than unknowns (n > d; aim for 2d if real, 4d if complex): measure more{hint}"
+            f"than unknowns (n > d; aim for 2d if real, 4d if complex): measure more, or use "
+            f"prior='sparse' or 'nonnegative' (--prior) if the signal is so{hint}"
         )
 
 

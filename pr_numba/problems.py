@@ -71,6 +71,7 @@ def generate(
     signal: str = "gaussian",
     k: int | None = None,
     rank: int | None = None,
+    sparsity: int | None = None,
     snr_db: float | None = None,
     noise: str = "gaussian",
     outliers: float = 0.0,
@@ -91,6 +92,8 @@ def generate(
         The number of signals, for y of shape (n, k) and x of shape (d, k).
     rank : int, optional
         In place of k: x is a (d, rank) factor, and y the norms of the rows of `A @ x`.
+    sparsity : int, optional
+        How many entries of each signal, at random places, are not zero.
     snr_db : float, optional
         The ratio of signal to noise in the amplitudes, in decibels. None for no noise.
     noise : {"gaussian", "poisson"}
@@ -106,6 +109,12 @@ def generate(
         ("rank", 1 if rank is None else rank),
     ):
         require_integer(name, count, 1)
+    if sparsity is not None:
+        require_integer("sparsity", sparsity, 1)
+        if sparsity > d or signal == "one-hot":
+            raise InputError(
+                f"sparsity must be at most d = {d}, and needs a signal other than one-hot"
+            )
     if k and rank:
         raise InputError("give k or rank, not both")
     require_integer("seed", seed)
@@ -120,6 +129,8 @@ def generate(
     dtype = float if field == "real" else complex
     A = _MATRICES[matrix](arrays.gaussian(rng, (n, d), dtype), rng)
     x = _SIGNALS[signal](arrays.gaussian(rng, (d, k or rank or 1), dtype))
+    if sparsity is not None:
+        x *= rng.permuted(np.indices(x.shape)[0], axis=0) < sparsity
     x /= np.linalg.norm(x, axis=0)
     y = np.linalg.norm(A @ x, axis=1, keepdims=True) if rank else np.abs(A @ x)
     level = np.sqrt(np.mean(y**2, axis=0))

@@ -37,7 +37,10 @@ PEERS = ["numpy-lbfgs", "scipy-lbfgs", "solvephase"]
 _OTHERS = ["vamp", "bwgd", "bwgd-ds-loss", "bwgd-ds-oracle", "twf", "taf", "raf", "rwf"]
 _OTHERS += ["perturbed-af", "accelerated-gd", "gerchberg-saxton", "fienup", "kaczmarz", *PEERS]
 _CONVEX = ["phaselift", "phasemax", "sketchy-cgm"]
-_PLUG_INS = [m for m in pr_numba.methods() if m not in (*MAIN_METHODS, *_OTHERS, *_CONVEX)]
+SPARSE_METHODS = ["copram", "sparta"]
+_PLUG_INS = [
+    m for m in pr_numba.methods() if m not in (*MAIN_METHODS, *_OTHERS, *_CONVEX, *SPARSE_METHODS)
+]
 OTHER_METHODS = by_tier(["rwf", "scipy-lbfgs"], _OTHERS, _CONVEX, ["vamp", "kaczmarz"]) + _PLUG_INS
 
 

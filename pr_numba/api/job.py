@@ -19,8 +19,9 @@ from pr_numba.engine.method import Method, Start
 from pr_numba.engine.run import Controls, Run
 from pr_numba.errors import InputError, TooLargeError
 from pr_numba.kernels.rules import is_missing
+from pr_numba.runtime.halting import halt_check
 from pr_numba.runtime.memory import require_memory
-from pr_numba.sensing.base import Sensing
+from pr_numba.sensing.base import Sensing, require_used_columns
 from pr_numba.sensing.conditioning import require_full_rank
 
 # With more gaps than this, a factor of the rows that are present is worth its cost.
@@ -90,7 +91,7 @@ class Job:
         def halt() -> None:
             controls.halted = STOPPED
 
-        if self._threads > 1 and not self._data.has_gaps:
+        if self._threads > 1 and not (self._data.has_gaps or controls.has_prior):
             controls.timed("setup", self._method.set_up, self._sensing, self._data.count)
         controls.watcher, controls.threads = self._show if self._callback else None, self._threads
         try:
@@ -108,7 +109,8 @@ class Job:
             yield batch
             return
         (n, d), gaps = self._sensing.shape, is_missing(batch.y)
-        missing = gaps.sum(axis=1)
+        missing, has_prior = gaps.sum(axis=1), self._controls.has_prior
+        d = 1 if has_prior else d
         starved = missing >= n - d
         if starved.any() and self._data.count == 1:
             raise InputError(
@@ -123,7 +125,12 @@ class Job:
             _MOST_GAPS_TO_MASK * (n - d), getattr(self._sensing, "fewest_entries", lambda: n)() - 1
         )
         whole = pending & (
-            missing <= (n if self._data.detector.is_fitted else most * self._method.takes_gaps)
+            missing
+            <= (
+                n
+                if self._data.detector.is_fitted or (has_prior and self._method.takes_gaps)
+                else most * self._method.takes_gaps
+            )
         )
         if whole.any():
             yield batch[whole]
@@ -142,7 +149,10 @@ class Job:
     def _taken(self, rows: Array) -> Sensing | None:
         """None if the rows left do not measure the whole signal, while other signals wait."""
         try:
-            require_full_rank(subset := self._sensing.take(rows))
+            subset = self._sensing.take(rows)
+            require_used_columns(subset.column_power)
+            if not self._controls.has_prior:
+                require_full_rank(subset)
         except InputError as error:
             require_full_rank(self._sensing)
             if self._data.count == 1 or isinstance(error, TooLargeError):
@@ -164,8 +174,11 @@ class Job:
 
     def _solve(self, batch: Batch, init: Start | Array, options: dict[str, Any]) -> None:
         run, answers, columns = Run(self._controls, len(batch)), self._answers, batch.columns
-        batch.slots, batch.is_halted = np.arange(len(batch)), self._controls.check_clock
-        outcome = self._method.solve(run, batch, init, options)
+        batch.slots, token = np.arange(len(batch)), halt_check.set(self._controls.check_clock)
+        try:
+            outcome = self._method.solve(run, batch, init, options)
+        finally:
+            halt_check.reset(token)
         answers.x[columns], answers.n_iter[columns] = (
             batch.to_user(outcome.x, self._controls.has_reference),
             run.n_iter,

@@ -69,13 +69,16 @@ def _in_this_process(matrix: Any, data: Measurements, request: Request, began: f
     data.detector = request.detector(matrix.shape[0], data.count)
     data.check()
     with nullcontext() if method.keeps_blas_threads else one_blas_thread():
-        sensing = as_sensing(matrix)
-        if request.field != "auto":
+        sensing = as_sensing(matrix, may_be_wide=(has_prior := request.has_prior))
+        used = sensing.measured_columns
+        if request.field == "auto" and has_prior and request.options.get("prior") == "nonnegative":
+            sensing = sensing.with_signal(REAL)
+        elif request.field != "auto":
             sensing = sensing.with_signal(REAL if request.field == "real" else COMPLEX)
         if rank is not None and rank > 1:
             sensing = LowRank(sensing, rank)
         method.require_support(method_name(request.method), sensing)
-        init, options = _guesses(request, sensing, data.count)
+        init, options = _guesses(request, sensing, data.count, used)
         if request.reference:
             from pr_numba.sensing.reference import reference_entry, with_reference
 
@@ -88,18 +91,25 @@ def _in_this_process(matrix: Any, data: Measurements, request: Request, began: f
             is_prepared=isinstance(matrix, Prepared),
             signal_count=data.count,
             has_reference=bool(request.reference),
+            has_prior=has_prior,
             keeps_history=bool(request.history),
         )
         controls.seconds["setup"] = time.perf_counter() - began
-        solve_from = partial(_solve_from, request, sensing, data, controls, options)
+        solve_from = partial(_solve_from, request, sensing, data, controls, options, used)
         if request.holdout:
-            hidden = choose_rows(*sensing.shape, request.holdout, request.seed)
+            hidden = choose_rows(
+                sensing.shape[0],
+                1 if has_prior else sensing.shape[1],
+                request.holdout,
+                request.seed,
+            )
             answers = with_holdout(solve_from, init, sensing, data, hidden)
         else:
             answers = solve_from(init)
         review(answers, sensing, data, controls, options.get("robust") is True)
     if request.reference:
-        answers.x, answers.reference = answers.x[:, :d], entry * answers.x[:, d]
+        answers.x, answers.reference = answers.x[:, :-1], entry * answers.x[:, -1]
+    answers.x, answers.measured_columns = _widened(answers.x, used), used
     if not data.detector.fits_background:
         answers.background = data.detector.background
     if not data.detector.fits_gain:
@@ -109,14 +119,24 @@ def _in_this_process(matrix: Any, data: Measurements, request: Request, began: f
     return answers
 
 
+def _widened(x: Array, used: Array | None) -> Array:
+    """With zeros for the entries that nothing measures."""
+    if used is None:
+        return x
+    used = np.tile(used, x.shape[1] // used.sum())
+    wide = np.zeros((len(x), len(used)), x.dtype)
+    wide[:, used] = x
+    return wide
+
+
 def _guesses(
-    request: Request, sensing: Sensing, count: int
+    request: Request, sensing: Sensing, count: int, used: Array | None
 ) -> tuple[Start | Array, dict[str, Any]]:
     """The start, and the options with any truth among them, in the form that methods take."""
 
     def checked(values: Any, name: str) -> Array:
         return np.pad(
-            as_signals(values, name, sensing, count), [(0, int(request.reference)), (0, 0)]
+            as_signals(values, name, sensing, count, used), [(0, int(request.reference)), (0, 0)]
         )
 
     options = request.options
@@ -136,10 +156,13 @@ def _solve_from(
     data: Measurements,
     controls: Controls,
     options: Any,
+    used: Array | None,
     init: Start | Array,
 ) -> Answers:
     def show(iteration: int, x: Array) -> Any:
-        signals = shaped(x[:, : x.shape[1] - request.reference], data.is_single, request.rank)
+        signals = shaped(
+            _widened(x[:, : x.shape[1] - request.reference], used), data.is_single, request.rank
+        )
         return request.callback and request.callback(iteration, signals)
 
     method, gain, most = request.chosen_method(), None, max(_GAIN_VALUES // sensing.shape[0], 64)
@@ -179,7 +202,10 @@ def _by_chunks(matrix: Any, y: Any, request: Request) -> Answers:
     require_memory(40.0 * matrix.shape[1] * y.shape[1], "the answers", "solve fewer at a time")
     began = time.time()  # The wall clock, which the workers share.
     answers = solve_by_chunks(
-        partial(_one_chunk, request, y.shape[1], began), prepare(matrix), y, request.progress
+        partial(_one_chunk, request, y.shape[1], began),
+        matrix if request.has_prior else prepare(matrix),
+        y,
+        request.progress,
     )
     share = (time.time() - began) / sum(answers.seconds.values())
     answers.seconds = {phase: share * spent for phase, spent in answers.seconds.items()}

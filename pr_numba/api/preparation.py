@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import Array
-from pr_numba.checks import as_numbers, require_choice
+from pr_numba.checks import as_numbers, require_choice, require_tall
 from pr_numba.cluster.client import current_client, fetch, is_dask, require_known_numbers
 from pr_numba.engine.route import preconditioned
 from pr_numba.errors import InputError
 from pr_numba.runtime.blas import one_blas_thread
 from pr_numba.runtime.memory import require_memory
-from pr_numba.sensing.base import Sensing
+from pr_numba.sensing.base import Sensing, require_used_columns
 from pr_numba.sensing.dense.matrix import Dense
 from pr_numba.sensing.whitening.factor import diagonal_phases
 
@@ -28,7 +28,8 @@ class Prepared:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self._sensing.shape
+        (n, d), used = self._sensing.shape, self._sensing.measured_columns
+        return n, d if used is None else len(used)
 
     def __repr__(self) -> str:
         return f"<prepared {self._sensing.kind} matrix, {self.shape[0]} x {self.shape[1]}>"
@@ -51,18 +52,32 @@ def as_matrix(A: Any) -> Any:
         require_known_numbers(A, "A")
     if len(matrix.shape) != 2:
         raise InputError(f"A has shape {matrix.shape}, but must be (n, d), a row a measurement")
+    if 0 in matrix.shape:
+        raise InputError(
+            f"A has shape {matrix.shape}; it needs rows, and a column for each unknown"
+        )
     return matrix
 
 
-def as_sensing(A: Any) -> Sensing:
+def as_sensing(A: Any, *, may_be_wide: bool = False) -> Sensing:
+    """Without any columns of zeros."""
     matrix = as_matrix(A)
-    if isinstance(matrix, Prepared):
-        return matrix._sensing
+    sensing = matrix._sensing if isinstance(matrix, Prepared) else _of_kind(matrix)
+    if np.count_nonzero(sensing.column_power) < sensing.shape[1]:
+        from pr_numba.sensing.unmeasured import without_unmeasured
+
+        sensing = without_unmeasured(sensing)
+    if not may_be_wide:
+        require_tall(*sensing.shape)
+    return sensing
+
+
+def _of_kind(matrix: Any) -> Sensing:
     if isinstance(matrix, np.ndarray):
         return Dense(matrix)
     # Imported only now, to keep them out of a dense solve's first answer.
     from pr_numba.cluster import tall
-    from pr_numba.sensing.operators import coded_diffraction, fourier, linear, sparse
+    from pr_numba.sensing.operators import coded_diffraction, fourier, linear, ptychography, sparse
 
     if is_dask(matrix):
         client = current_client()
@@ -71,6 +86,11 @@ def as_sensing(A: Any) -> Sensing:
         return fourier.Fourier(
             matrix, matrix.masks, np.zeros((len(matrix.masks), 2), int), matrix.masks.shape[1:]
         )
+    if type(matrix) is ptychography.Ptychography:
+        corners = np.pad(
+            matrix.positions % matrix.object_shape, [(0, 0), (2 - matrix.probe.ndim, 0)]
+        )
+        return fourier.Fourier(matrix, matrix.probe[None], corners, matrix.object_shape)
     return sparse.Sparse(matrix) if _is_sparse(matrix) else linear.Operator(matrix)
 
 
@@ -82,10 +102,12 @@ def is_spread(matrix: Any) -> bool:
 
 
 def pattern_shape(matrix: Any) -> tuple[int, ...] | None:
-    """The shape in which coded diffraction patterns are recorded; None for another matrix."""
-    operator = (
+    """The shape in which diffraction patterns are recorded; None for another matrix."""
+    operator: Any = (
         getattr(matrix._sensing, "operator", None) if isinstance(matrix, Prepared) else matrix
     )
+    if hasattr(operator, "probe") and hasattr(operator, "positions"):
+        return len(operator.positions), *operator.probe.shape
     return getattr(getattr(operator, "masks", None), "shape", None)
 
 
@@ -127,6 +149,8 @@ def whiten(A: Any, *, factor: str = "cholesky") -> tuple[Array, Array]:
     require_choice("factor", factor, ("cholesky", "sqrt"))
     with one_blas_thread():
         dense = as_sensing(A)
+        if dense.measured_columns is not None:
+            require_used_columns(dense.measured_columns)
         if not isinstance(dense, Dense):
             raise InputError(f"whiten takes a dense array, not {dense.kind} input; use prepare")
         require_memory(2 * dense.matrix.nbytes, "whitening A", "prepare does not form W")

@@ -21,6 +21,7 @@ from pr_numba.engine.method import Method
 from pr_numba.errors import InputError, UnsupportedError
 from pr_numba.sensing.base import Sensing
 from pr_numba.solvers.auto import higher_rank
+from pr_numba.solvers.priors.search import PRIORS
 from pr_numba.solvers.starts import STARTS
 
 FIELDS = ("auto", "real", "complex")
@@ -77,6 +78,13 @@ class Request:
             else find_method(self.method)
         )
 
+    @property
+    def has_prior(self) -> bool:
+        prior = self.options.get("prior")
+        return self.chosen_method().is_sparse or (
+            isinstance(prior, str) and prior in PRIORS and not callable(self.method)
+        )
+
     def detector(self, n: int, k: int) -> Detector:
         """Checked against the method and the problem's size."""
         detector, method = (
@@ -116,9 +124,12 @@ class Request:
                 )
 
 
-def as_signals(values: Any, name: str, sensing: Sensing, count: int) -> Array:
+def as_signals(values: Any, name: str, sensing: Sensing, count: int, used: Array | None) -> Array:
     """A user's guess at the signals, or their truth, checked and shaped (d, 1) or (d, k)."""
-    signals, d = as_numbers(values, name), sensing.shape[1]
+    signals, d = (
+        as_numbers(values, name),
+        sensing.shape[1] if used is None else len(used) * sensing.rank,
+    )
     if sensing.rank > 1:
         if signals.shape != (shape := (d // sensing.rank, sensing.rank)):
             raise InputError(f"{name} has shape {signals.shape}, but must be the factor, {shape}")
@@ -132,4 +143,4 @@ def as_signals(values: Any, name: str, sensing: Sensing, count: int) -> Array:
         if signals.imag.any():
             raise InputError(f"{name} is complex but the signal is real; use field='complex'")
         signals = signals.real
-    return signals.reshape(d, -1)
+    return signals.reshape(d, -1)[slice(None) if used is None else np.tile(used, sensing.rank)]

@@ -19,6 +19,8 @@ from pr_numba.solvers.starts import NamedStart
 _TRIAL_SIGNALS, _TRIAL_ITERATIONS = 4, 150
 # With a residual under this, an effect that shows is too slight to put the fit in doubt.
 _SLIGHT = 0.01
+# On an image, a trial gets only this share of the solve's own iterations.
+_IMAGE_ROWS, _IMAGE_SHARE = 20_000, 0.12
 
 
 def review(
@@ -81,11 +83,15 @@ def _trials(
     """Brief fits of a few signals under other settings. Each gives the share still unexplained."""
     few = columns[:: -(-len(columns) // _TRIAL_SIGNALS)]
 
+    most = _TRIAL_ITERATIONS
+    if sensing.kind != "dense" and sensing.shape[0] > _IMAGE_ROWS:
+        most = min(most, max(8, int(_IMAGE_SHARE * answers.n_iter.max())))
+
     def trial(measured: str, dtype: np.dtype) -> causes.Trial:
         def run() -> float:
             brief = replace(
                 controls,
-                max_iter=_TRIAL_ITERATIONS,
+                max_iter=most,
                 signal_count=len(few),
                 is_prepared=False,
                 keeps_history=False,
@@ -95,7 +101,7 @@ def _trials(
             sample.measured = measured
             try:
                 job = Job(policy.METHOD, sensing.with_signal(dtype), sample, brief, None)
-                tried = job.run(NamedStart("optimal"), 0, {"restarts": 0}, bool)
+                tried = job.run(NamedStart("optimal", True), 0, {"restarts": 0}, bool)
             except InputError:  # As when there is no room for a complex copy.
                 return np.inf
             return float(
@@ -105,7 +111,9 @@ def _trials(
         return run
 
     others: dict[str, causes.Trial] = {}
-    if sensing.shape[0] < 1.5 * sensing.unknowns:  # Almost anything can be fitted.
+    if (
+        controls.has_prior or sensing.shape[0] < 1.5 * sensing.unknowns
+    ):  # Almost anything can be fitted.
         return {}, trial(data.measured, sensing.signal_dtype)
     if data.measured == "amplitude":
         others[messages.INTENSITIES] = trial("intensity", sensing.signal_dtype)

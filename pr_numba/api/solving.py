@@ -4,10 +4,12 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pr_numba.api.pipeline import answer, shaped
 from pr_numba.api.request import Request
 from pr_numba.arrays import Array
-from pr_numba.diagnosis.messages import STATUSES, compose
+from pr_numba.diagnosis.messages import STATUSES, UNMEASURED, compose
 from pr_numba.errors import InputWarning
 from pr_numba.result import Result
 
@@ -41,14 +43,14 @@ def solve(
     Parameters
     ----------
     A : (n, d) array-like, sparse matrix, `LinearOperator`, Dask array, or the result of `prepare`
-        It needs n > d and full column rank.
+        Without a prior, it needs n > d and full rank in the columns that are not zero.
     y : (n,), (n, k) or (n, height, width) array-like or Dask array
         The measurements, a column or a pixel a signal.
     method : str or function
         One of `methods()`, or a method of your own; see `Problem`.
     init : str or (d,) or (d, k) array-like
         "auto" (the method's own start), "spectral" (Gao and Xu), "optimal", "classical",
-        "truncated", "orthogonal", "weighted", "random", or a guess.
+        "truncated", "orthogonal", "weighted", "random", "flat", or a guess.
     measured : {"amplitude", "intensity", "db"}
         What y holds: `|A x|`, its square, or `20 log10 |A x|`.
     field : {"auto", "real", "complex"}
@@ -124,6 +126,13 @@ def solve_in_full(A: Any, y: Any, request: Request) -> FullResult:
     if answers.clipped:
         message = f"{answers.clipped} slightly negative intensities in y were clipped to zero"
         warnings.warn(message, InputWarning, stacklevel=3)
+
+    if answers.measured_columns is not None:
+        unused = np.flatnonzero(~answers.measured_columns)
+        warnings.warn(
+            remark := UNMEASURED.format(len(unused), unused[0]), InputWarning, stacklevel=3
+        )
+        answers.note(f"{remark}.", 0, len(answers.x))
 
     def each(values: Array | None) -> Any:
         return values.item() if is_single and values is not None else values

@@ -46,9 +46,17 @@ def error_of(x: Array, instance: Instance) -> float:
 
 def settings_for(method: Any, instance: Instance, **settings: Any) -> dict[str, Any]:
     """The keywords of `solve` for this problem, with the truth for a method that asks for it."""
-    truth = {"x_true": instance.x} if "x_true" in find_method(method).options else {}
+    truth: dict[str, Any] = (
+        {"x_true": instance.x} if "x_true" in find_method(method).options else {}
+    )
     field = "complex" if instance.x.dtype.kind == "c" else "real"
     rank = instance.x.shape[1] if instance.x.ndim > instance.y.ndim else None
+    if (sparsity := settings.pop("sparsity", None)) is not None:  # Told only to those that need it.
+        truth |= {
+            name: value
+            for name, value in (("sparsity", sparsity), ("prior", "sparse"))
+            if name in find_method(method).options
+        }
     return {"method": method, "field": field, "rank": rank, **truth, **settings}
 
 

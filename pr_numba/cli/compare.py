@@ -30,6 +30,7 @@ def run(given: Namespace) -> bool:
         "d": _numbers(given.d, int, "-d"),
         "ratio": _numbers(given.ratio, float, "--ratio"),
         "snr_db": _numbers(given.snr_db, float, "--snr-db"),
+        "sparsity": _numbers(given.sparsity, int, "--sparsity"),
         "field": _words(given.field) or None,
         "matrix": _words(given.matrix) or None,
     }

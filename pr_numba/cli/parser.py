@@ -91,6 +91,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
         help="of the signal; auto follows A",
     )
     add("--rank", type=int, help="recover a d x RANK factor of a positive semidefinite matrix")
+    add("--prior", metavar="NAME", help="sparse or nonnegative; n may then be under d")
     add("--robust", action="store_true", help="leave out gross outliers")
     add("--holdout", type=float, metavar="SHARE", help="test the fit on this share of the rows")
     add("--tol", type=float, help="the residual that counts as exact")
@@ -137,6 +138,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     add("--field", nargs="+", help="real or complex")
     add("--matrix", nargs="+", metavar="KIND", help="gaussian, binary, signs, phases and others")
     add("--snr-db", nargs="+", metavar="DB", help="signal to noise, or none")
+    add("--sparsity", nargs="+", metavar="COUNT", help="non-zeros in the signal, or none")
     add("--noise", choices=("gaussian", "poisson"), default="gaussian")
     _add_data_flags(parser)
 

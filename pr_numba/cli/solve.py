@@ -58,6 +58,7 @@ def run(given: Namespace) -> bool:
         method=method_from(given.method), init=_init(given), progress=shows_progress(given)
     )
     settings.update(_options(given.option), **({"robust": True} if given.robust else {}))
+    settings.update({"prior": given.prior} if given.prior else {})
     settings.update(
         background=_known_or_fitted(given.background), gain=_known_or_fitted(given.gain)
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import COMPLEX, REAL, Array
-from pr_numba.checks import require_tall, rounding_of
+from pr_numba.checks import rounding_of
 from pr_numba.cluster import shards
 from pr_numba.cluster.client import large_graphs
 from pr_numba.cluster.remote_rows import RemoteOrderStatistic, RemotePass, RemoteRows
@@ -30,7 +30,6 @@ class Tall(Sensing):
 
     def __init__(self, array: Any, client: Any, signal_dtype: np.dtype[Any] | None = None) -> None:
         self.array, self.client, self.shape = array, client, array.shape
-        require_tall(*self.shape)
         self.rounding = rounding_of(array.dtype)
         self.signal_dtype = signal_dtype or (COMPLEX if array.dtype.kind == "c" else REAL)
         dtype = stored_dtype(np.result_type(array.dtype, 1j if self.signal_dtype == COMPLEX else 1))

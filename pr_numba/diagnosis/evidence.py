@@ -19,6 +19,7 @@ _MINIMA = {
 }
 # The most that Gaussian, shot and read noise gave at ten photons, before sampling error.
 _SKEWNESS, _KURTOSIS = 0.5, 4.5
+_LEAST_VARIANCE = 0.15
 # A smaller residual may be the rounding of the data, which has a shape of its own.
 ROUNDED_DATA = 1e-3
 _NEARLY_EXACT = 1e-6
@@ -27,9 +28,13 @@ MANY = 8
 
 
 def oversampling(batch: Batch) -> Array:
-    """Distinct measurements present, per real unknown."""
+    """Distinct measurements present, per real unknown in the support."""
     sensing = batch.sensing
-    return batch.present * (distinct_share(sensing) * sensing.shape[0] / sensing.unknowns)
+    return (
+        batch.present
+        / batch.support
+        * (distinct_share(sensing) * sensing.shape[0] / sensing.unknowns)
+    )
 
 
 def unexplained(batch: Batch, residual: Array) -> Array:
@@ -40,19 +45,23 @@ def unexplained(batch: Batch, residual: Array) -> Array:
 
 def is_as_large_as_a_minimum(batch: Batch, residual: Array) -> Array:
     field = "complex" if batch.sensing.signal_dtype == COMPLEX else "real"
-    return ~(unexplained(batch, residual) < np.interp(oversampling(batch), *_MINIMA[field]))
+    # Under a bright common part, y's variance is no yardstick.
+    share = unexplained(batch, residual) * np.minimum((1 - batch.flatness) / _LEAST_VARIANCE, 1)
+    return ~(share < np.interp(oversampling(batch), *_MINIMA[field]))
+
+
+def is_spread_as_speckle(batch: Batch) -> Array:
+    """Counting noise lowers the flatness by up to 0.2. A common part in all rows raises it."""
+    usual = np.pi / 4 if batch.sensing.product_dtype == COMPLEX else 2 / np.pi
+    return np.abs(batch.flatness - usual + 0.065) < 0.135
 
 
 def is_random_like(batch: Batch) -> Array:
-    """Whether A and y are like a Gaussian matrix's, whose local minima are all poor fits.
-
-    Counting noise lowers the flatness by up to 0.2. A common part in all rows raises it.
-    """
+    """Whether A and y are like a Gaussian matrix's, whose local minima are all poor fits."""
     sensing = batch.sensing
-    usual = np.pi / 4 if sensing.product_dtype == COMPLEX else 2 / np.pi
     hides_conjugate = sensing.real_entries and sensing.signal_dtype == COMPLEX
     is_even = not (hides_conjugate or has_uneven_rows(sensing)) and distinct_share(sensing) > 0.6
-    is_usual = (np.abs(batch.flatness - usual + 0.065) < 0.135) & is_even
+    is_usual = is_spread_as_speckle(batch) & is_even & (sensing.shape[0] > sensing.shape[1])
     return is_usual & (
         is_usual.any() and is_plain(getattr(sensing, "base", sensing).rounded(ROUGH))
     )

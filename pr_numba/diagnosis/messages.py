@@ -22,6 +22,10 @@ TOO_FEW_PRESENT = "With d or fewer measurements present there is nothing to solv
 UNMEASURED_BY_GAPS = "The gaps leave part of the signal unmeasured, so x is NaN."
 CONJUGATE = "A real matrix cannot tell x from its conjugate, so x is unique only up to conjugation."
 ALL_EQUAL = "All the measurements are equal, which many signals may fit: x may not be unique."
+RANK_UNKNOWN = "A is too ill-conditioned to confirm that it measures every part of the signal."
+UNMEASURED = (
+    "{} entries of x, the first being entry {}, are measured by no row, and are left at zero"
+)
 TOO_FEW = (
     "There are too few measurements for a unique answer: a complex signal needs 2d = {} or more, "
     "so even an exact fit is likely to be wrong."

@@ -43,10 +43,18 @@ def remarks(run: Run, batch: Batch) -> Iterator[tuple[Array, str]]:
     if is_complex and sensing.real_entries:
         yield batch.slots, messages.CONJUGATE
     enough = 4 * d - 4 if is_complex else 2 * d - 1
-    if n * distinct_share(sensing) * min(batch.present.tolist()) < enough and not run.has_prior:
+    if (
+        n * distinct_share(sensing) * min(batch.present.tolist()) < enough
+        and not run.controls.has_prior
+    ):
         counts = np.rint(n * distinct_share(sensing) * batch.present)
         hopeless = counts < (2 * d if is_complex else 0)
         yield batch.slots[hopeless], messages.TOO_FEW.format(2 * d)
         yield batch.slots[~hopeless & (counts < enough)], messages.NOT_ALWAYS_UNIQUE.format(enough)
+    if any(
+        getattr(each, "is_rank_unknown", False)
+        for each in vars(sensing).get("derived", {}).values()
+    ):
+        yield batch.slots, messages.RANK_UNKNOWN
     if d > 1 and max(batch.flatness.tolist()) > 1 - 1e-12:
         yield batch.slots[batch.flatness > 1 - 1e-12], messages.ALL_EQUAL

@@ -38,6 +38,7 @@ class Answers:
     gain: Array | None = None
     reference: Array | None = None
     clipped: int = 0
+    measured_columns: Array | None = None
 
     @classmethod
     def empty(cls, count: int, d: int, dtype: Any, seconds: dict[str, float]) -> Answers:
@@ -75,12 +76,9 @@ class Answers:
 
         seconds = {phase: sum(part.seconds[phase] for part in parts) for phase in parts[0].seconds}
         names = "x residual n_iter verdict findings doubtful failed held_out background reference"
-        whole, first = (
-            cls(
-                **{name: each(name) for name in names.split()}, seconds=seconds, gain=parts[0].gain
-            ),
-            0,
-        )
+        arrays, first = {name: each(name) for name in names.split()}, 0
+        whole = cls(**arrays, seconds=seconds, gain=parts[0].gain)
+        whole.measured_columns = parts[0].measured_columns
         for part in parts:
             for note, (count, column) in part.notes.items():
                 whole.note(note, first + column, count)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Draws:
         self._rng = self._rng or np.random.default_rng(self._seed)
         return self._rng
 
-    def noise(self, shape: tuple[int, int], dtype: np.dtype) -> Array:
+    def noise(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
         """Uniform, which serves to start Lanczos and needs no generator."""
         table, self._draws = np.empty(shape, dtype), self._draws + 1
         fill_with_noise(real_view(table), hash((*self._seed, self._draws)))
@@ -78,10 +77,10 @@ class Batch:
         self.flatness = np.empty(len(columns))
         _normalise(amplitudes, self.unit, self.present, self.flatness)
         self.unit /= sensing.scale
+        # The share of each signal's entries that a fit is free to set.
+        self.support = np.ones(len(columns))
         # Each signal's place in the batch that the run began with.
         self.slots = np.arange(len(columns))
-        # True once the solve has been called off, as by Ctrl-C in another thread.
-        self.is_halted: Callable[[], object] = bool
 
     def __len__(self) -> int:
         return len(self.y)
@@ -89,7 +88,7 @@ class Batch:
     def __getitem__(self, signals: Array) -> Batch:
         other = object.__new__(Batch)
         vars(other).update(vars(self))
-        for name in ("y", "unit", "present", "flatness", "columns", "slots"):
+        for name in ("y", "unit", "present", "flatness", "support", "columns", "slots"):
             setattr(other, name, getattr(self, name)[signals])
         return other
 
@@ -97,7 +96,7 @@ class Batch:
         """The same signals under other rows. `y` is in this batch's units, and is taken over."""
         other = Batch(sensing, np.ascontiguousarray(y), self.columns, self.draws)
         other.unit *= self.unit * self.sensing.scale
-        other.slots, other.is_halted = self.slots, self.is_halted
+        other.slots = self.slots
         return other
 
     def residual(self, x: Array) -> Array:

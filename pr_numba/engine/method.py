@@ -25,6 +25,9 @@ ANYWHERE = (*LOCAL, "Dask")
 
 class Start(Protocol):
     @property
+    def name(self) -> str: ...
+
+    @property
     def is_default(self) -> bool:
         """Whether the user left the choice to the method."""
 
@@ -63,6 +66,8 @@ class Method:
     is_batched: bool = True
     takes_gaps: bool = False
     fits_detector: bool = False
+    # Whether it looks for a sparse signal, and so needs no more rows than columns.
+    is_sparse: bool = False
     # Whether it brings its own arithmetic, and so keeps the caller's BLAS threads.
     keeps_blas_threads: bool = False
     fields: tuple[str, ...] = ("real", "complex")
@@ -115,7 +120,7 @@ class Method:
         self, run: Run, batch: Batch, init: Start | Array, options: dict[str, Any]
     ) -> Outcome:
         """Run to the end, and return true residuals."""
-        if not self.whitens:
+        if not (self.whitens or self.is_sparse):
             run.controls.timed("rank", require_full_rank, batch.sensing)
         route = run.controls.timed("setup", self.set_up, batch.sensing, len(batch))
         if not isinstance(init, np.ndarray):

@@ -49,7 +49,7 @@ def _gain(whitener: Whitener) -> float:
 
 
 def full_precision(sensing: Sensing, signals: int = 1) -> Route:
-    return Route(sensing, sensing, sensing.whitener())
+    return Route(sensing, sensing, sensing.preconditioner())
 
 
 def faithful(sensing: Sensing, whitens: bool, may_round: bool) -> Route:
@@ -68,7 +68,7 @@ def unfactored(sensing: Sensing, signals: int) -> Route:
 
 
 def preconditioned(sensing: Sensing, signals: int = 1) -> Route:
-    return Route(sensing, sensing, factored(sensing).whitener()).within(ROUGH, signals)
+    return Route(sensing, sensing, factored(sensing).preconditioner()).within(ROUGH, signals)
 
 
 def whitened(sensing: Sensing, signals: int) -> Route:

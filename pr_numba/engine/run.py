@@ -72,6 +72,8 @@ class Controls:
     signal_count: int = 1
     detector: Detector = IDEAL
     has_reference: bool = False
+    # Whether something known of the signal lets there be fewer rows than columns.
+    has_prior: bool = False
     # How many batches are being solved at once.
     threads: int = 1
     # Sees (batch, iteration, x) after every step, and returns true to stop the solve.
@@ -108,7 +110,6 @@ class Run:
         # starts all ended elsewhere.
         flags = np.zeros((3, count), bool)
         self.is_settled, self.is_vouched_for, self.has_rivals = flags[0], flags[1], flags[2]
-        self.has_prior = False
         # The data that were really fitted, and the outcome on them, if they are not the user's.
         self.explained: tuple[Batch, Outcome] | None = None
         self.background: Array | None = None

@@ -59,6 +59,8 @@ class Sensing(ABC):
     # The mean of |a|² down each column, and each row's squared norm where that is cheap to know.
     column_power: Array
     row_power: Array | None = None
+    # Which of the user's columns these are, if some were left out as all zero.
+    measured_columns: Array | None = None
     # How many columns of a factor make up a signal.
     rank = 1
     # About how many passes `whitener` costs.
@@ -75,6 +77,10 @@ class Sensing(ABC):
     def whitener(self) -> Whitener:
         """Kept once made. Raises InputError if it finds the matrix rank-deficient."""
         raise NotImplementedError
+
+    def preconditioner(self) -> Whitener:
+        """A whitener that may be rough, where that is far cheaper."""
+        return self.whitener()
 
     def leverages(self) -> Array:
         """The squared row norms of the whitened matrix."""
@@ -187,5 +193,5 @@ def require_used_columns(column_power: Array) -> None:
         unused = np.flatnonzero(column_power == 0)
         raise InputError(
             f"A is rank-deficient: {len(unused)} of its columns hold only zeros, the first being "
-            f"column {unused[0]}, so those entries of the signal are never measured; remove them"
+            f"column {unused[0]}, so those entries of the signal are never measured"
         )

@@ -29,10 +29,10 @@ def column_scaling(sensing: Sensing) -> Diagonal:
 
 
 def factored(sensing: Sensing) -> Any:
-    """The single-precision copy if that whitens well, or else the matrix; with its whitener."""
+    """The single-precision copy if that whitens well, or else the matrix; ready for use."""
     single = sensing.rounded(SINGLE)
     best = sensing if isinstance(single, Dense) and single.cholesky() is None else single
-    best.whitener()
+    best.preconditioner()
     return best
 
 

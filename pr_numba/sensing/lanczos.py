@@ -5,7 +5,6 @@ long before its basis loses its orthogonality, so three terms are enough.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from pr_numba.arrays import Array, real_view
 from pr_numba.kernels import rules
 from pr_numba.kernels.passes import NO_TABLE, CompiledPass, Pass
 from pr_numba.kernels.vectors import dot
+from pr_numba.runtime.halting import is_called_off
 from pr_numba.runtime.jit import inline, kernel, of_fixed_types, portable
 from pr_numba.sensing.base import Sensing
 from pr_numba.sensing.whitening.simple import Whitener
@@ -108,7 +108,6 @@ def top_eigenvectors(
     image: Array,
     count: int,
     steps: int | None,
-    is_halted: Callable[[], object] = bool,
 ) -> Array:
     """The top `count` as (count, k, d), of whitened norm one, after `steps` or at convergence."""
     most = max(count, min(steps or _MOST_STEPS, sensing.shape[1]))
@@ -120,7 +119,7 @@ def top_eigenvectors(
     while True:
         first, size = size + 1 if size else 0, min(size + at_once, most)
         process.extend(first, size)
-        is_over = size == most or is_halted()
+        is_over = size == most or is_called_off()
         if is_over or not steps:
             _ritz_pairs(process.krylov, size, values[: count + (not is_over)], residuals, top, room)
             if is_over or (residuals[-2] <= _ANGLE * (values[-2] - values[-1])).all():

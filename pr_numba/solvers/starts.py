@@ -1,4 +1,4 @@
-"""First guesses. All but the random one are the top eigenvector of `Aᴴ diag(weights) A`."""
+"""First guesses. Most are the top eigenvector of `Aᴴ diag(weights) A`."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -60,7 +60,7 @@ _WEIGHTS: dict[str, Callable[[Array, Sensing], Array]] = {
     "orthogonal": _orthogonality_promoting,
     "weighted": _weighted,
 }
-STARTS = (*_WEIGHTS, "random")
+STARTS = (*_WEIGHTS, "random", "flat")
 _SUBSPACE_STEPS = 12
 
 
@@ -72,6 +72,8 @@ class NamedStart(NamedTuple):
         """Of whitened norm one, after `steps` Lanczos steps or else at convergence."""
         sensing, whitener, dtype = batch.sensing, route.whitener, batch.sensing.signal_dtype
         shape = (len(batch), sensing.shape[1])
+        if self.name == "flat":
+            return route.from_signal(flat_start(batch))
         if self.name == "random":
             x = whitener.solve(image := whitener.colour(gaussian(batch.draws.rng, shape, dtype)))
             return x / np.sqrt(row_dots(x, image))[:, None]
@@ -89,10 +91,20 @@ class NamedStart(NamedTuple):
         image = whitener.colour(
             batch.draws.noise(shape, REAL if count == 2 else dtype).astype(dtype, copy=False)
         )
-        top = top_eigenvectors(
-            route.rounded, whitener, weights, image, count, steps, batch.is_halted
-        )
+        top = top_eigenvectors(route.rounded, whitener, weights, image, count, steps)
         return top[0] if count == 1 else (top[0] + 1j * top[1]) * 0.5**0.5
+
+
+OPTIMAL, RANDOM = NamedStart("optimal"), NamedStart("random")
+
+
+def flat_start(batch: Batch) -> Array:
+    sensing = batch.sensing
+    x = np.ones((len(batch), sensing.shape[1]), sensing.signal_dtype)
+    # Equal columns of a factor, or a real x under a real matrix, would stay so for good.
+    if sensing.rank > 1 or (sensing.real_entries and x.dtype == COMPLEX):
+        x += 0.1 * batch.draws.noise(x.shape, x.dtype)
+    return normalised(batch, x)
 
 
 def _factor_start(name: str, batch: Batch, sensing: LowRank) -> Array:
@@ -120,4 +132,5 @@ def normalised(batch: Batch, x: Array) -> Array:
         )
     x = x / largest
     dark = np.where(is_missing(batch.y), batch.y, 0.0)  # The misfit to no light is the norm.
-    return x / one_pass(batch.sensing, misfit_only, x, dark)[1].residual[:, None]
+    norms = one_pass(batch.sensing, misfit_only, x, dark)[1].residual[:, None]
+    return x / np.where(norms > 0, norms, 1.0)

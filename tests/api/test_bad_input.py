@@ -27,7 +27,6 @@ def changed(a, place, value):
         (A.astype(str), y, {}, "text"),
         (changed(A, (2, 3), np.nan), y, {}, r"NaN, first at A\[2, 3\]"),
         (changed(A, (2, 3), -np.inf), y, {}, r"infinity, first at A\[2, 3\]"),
-        (changed(A, (slice(None), 3), 0), y, {}, "rank-deficient.*column 3"),
         (0 * A, y, {}, "rank-deficient"),
         (A, changed(y, 5, np.nan), {}, r"y\[5\].*nan_policy='omit'"),
         (A, changed(y, 5, np.inf), {"nan_policy": "omit"}, "infinity"),

@@ -31,7 +31,7 @@ def test_a_fit_is_nearly_as_good_as_knowing_and_its_absence_is_named(effects):
     known = solve(A, y, effects, **{name: true[name] for name in true if name != "reference"})
     fitted, plain = solve(A, y, effects), solve(A, y, "")
     assert error(fitted, x) < 1.15 * error(known, x) < error(plain, x) / 3
-    assert fitted.doubtful.mean() < 0.1 and "use " not in fitted.message
+    assert fitted.doubtful.mean() < 0.1 and "All columns: The residual shows" not in fitted.message
     assert plain.doubtful.all() and "noise" not in plain.message
     assert any(f"use {name}=" in plain.message for name in effects.split())
     if "background" in true:

@@ -10,7 +10,7 @@ import pr_numba as pr
 from pr_numba.engine import run
 from pr_numba.kernels.vectors import OrderStatistic
 from pr_numba.problems import generate
-from pr_numba.solvers.vamp import _doubt
+from pr_numba.solvers.message_passing import _doubt
 from tests import naive
 
 COMPILED = "auto vamp bwgd bwgd-ds bwgd-ds-loss wf twf accelerated-gd fienup kaczmarz".split()  # noqa: SIM905

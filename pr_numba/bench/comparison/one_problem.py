@@ -93,9 +93,11 @@ class Contest:
         self, run: Callable[..., Trial], A: Array, y: Array, problem: dict[str, Any], given: Any
     ) -> Records:
         settings: dict[str, Any] = {"seed": problem["seed"], "max_time": self.max_time}
+        if problem.get("sparsity"):
+            settings["sparsity"] = problem["sparsity"]
         start_seconds, records = 0.0, []
         with contextlib.suppress(ValueError):  # Each method's record then carries the error.
-            if self.init != "own":
+            if self.init != "own" and "sparsity" not in settings:
                 starts = [
                     solve(
                         A,
@@ -140,7 +142,9 @@ def _stand_still(_: Any, x: Array) -> Array:
 
 
 def _noise_target(instance: Instance) -> float:
-    """Twice the error of amplitude least squares started at the truth."""
+    """Twice the error of amplitude least squares started at the truth, on its support."""
+    support = instance.x != 0
+    instance = Instance(instance.A[:, support], instance.y, instance.x[support])
     settings = settings_for("bwgd", instance, init=instance.x, max_iter=200)
     return max(TARGET, 2 * error_of(solve(instance.A, instance.y, **settings).x, instance))
 

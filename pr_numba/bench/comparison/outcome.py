@@ -42,7 +42,7 @@ class Comparison:
         """The table's rows: one for each method at each point of the grid."""
         groups: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
         for trial in self.trials:
-            groups.setdefault(tuple(trial[key] for key in (*CELL, "method")), []).append(trial)
+            groups.setdefault(tuple(trial.get(key) for key in (*CELL, "method")), []).append(trial)
         return [
             {**dict(zip((*CELL, "method"), key, strict=True)), **_summarise(trials)}
             for key, trials in groups.items()

@@ -40,6 +40,7 @@ def compare(
     field: Any = None,
     matrix: Any = None,
     snr_db: Any = None,
+    sparsity: Any = None,
     noise: str = "gaussian",
     A: Any = None,
     y: Any = None,
@@ -59,7 +60,7 @@ def compare(
     Parameters
     ----------
     methods : list of names and functions, or a dict of them by label
-    n, d, ratio, field, matrix, snr_db : a value or a list of values each
+    n, d, ratio, field, matrix, snr_db, sparsity : a value or a list of values each
         The grid; see `problems.generate`. Give n, or `ratio` = n / d. By default d is 100, the
         ratios are 3, 4 and 6, and problems are real and Gaussian with no noise (`snr_db=None`).
     noise : {"gaussian", "poisson"}
@@ -94,10 +95,14 @@ def compare(
     task: Callable[[Any], Records]
     items: list[Any]
     if A is None and y is None:
-        cells = _grid(n, d, ratio, field, matrix, snr_db, noise)
+        cells = _grid(n, d, ratio, field, matrix, snr_db, sparsity, noise)
         task, items = contest.on_generated, [{**c, "seed": s} for c in cells for s in seeds]
     else:
-        if A is None or y is None or any(v is not None for v in (n, d, ratio, matrix, snr_db)):
+        if (
+            A is None
+            or y is None
+            or any(v is not None for v in (n, d, ratio, matrix, snr_db, sparsity))
+        ):
             raise InputError("give both A and y, or else a grid (n, d, ratio, matrix, snr_db)")
         given: dict[str, Any] = {
             "measured": measured,
@@ -175,7 +180,7 @@ def _by_label(methods: Any) -> dict[str, Any]:
 
 
 def _grid(
-    n: Any, d: Any, ratio: Any, field: Any, matrix: Any, snr_db: Any, noise: str
+    n: Any, d: Any, ratio: Any, field: Any, matrix: Any, snr_db: Any, sparsity: Any, noise: str
 ) -> list[dict[str, Any]]:
     if n is not None and ratio is not None:
         raise InputError("give n or ratio, not both")
@@ -184,15 +189,18 @@ def _grid(
         "field": (_listed(field, "real"), partial(require_choice, choices=("real", "complex"))),
         "matrix": (_listed(matrix, "gaussian"), partial(require_choice, choices=MATRICES)),
         "snr_db": (_listed(snr_db), partial(require_number, low=-100, high=150)),
+        "sparsity": (_listed(sparsity), partial(require_integer, low=1)),
         "d": (_listed(d, 100), partial(require_integer, low=1)),
         "n" if n is not None else "ratio": (
             _listed(n if n is not None else ratio, (3, 4, 6)),
-            partial(require_integer if n is not None else require_number, low=1),
+            partial(
+                require_integer if n is not None else require_number, low=0 if n is None else 1
+            ),
         ),
     }
     for name, (values, require) in axes.items():
         for value in values:
-            if name != "snr_db" or value is not None:
+            if name not in ("snr_db", "sparsity") or value is not None:
                 require(name, value)
     cells = []
     for point in itertools.product(*(values for values, _ in axes.values())):
@@ -200,8 +208,14 @@ def _grid(
         if n is None:
             cell["n"] = round(cell.pop("ratio") * cell["d"])
         require_memory(48.0 * cell["n"] * cell["d"], "the largest problem", "lower n or d")
-        if cell["n"] > cell["d"] and cell not in cells:
+        if (
+            (cell["sparsity"] or 0) <= cell["d"]
+            and cell["n"] > (cell["sparsity"] or cell["d"])
+            and cell not in cells
+        ):
             cells.append(cell)
     if not cells:
-        raise InputError("the grid has no point with n > d; raise n or lower d")
+        raise InputError(
+            "the grid has no point with n > d, or n and d over the sparsity; raise n or lower d"
+        )
     return cells

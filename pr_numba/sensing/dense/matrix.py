@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import COMPLEX, REAL, Array, read_only, real_view, row_dots, spans
-from pr_numba.checks import require_tall, rounding_of
+from pr_numba.checks import rounding_of
 from pr_numba.errors import InputError
 from pr_numba.kernels import packed_gemm, rules
 from pr_numba.kernels.packed import packed_form
@@ -18,7 +18,7 @@ from pr_numba.kernels.room import aligned
 from pr_numba.kernels.sweep import float_form
 from pr_numba.runtime.memory import fits, require_memory
 from pr_numba.runtime.threads import for_each, share_out, threads_for
-from pr_numba.sensing.base import SINGLE, Sensing, derived, require_used_columns
+from pr_numba.sensing.base import SINGLE, Sensing, derived
 from pr_numba.sensing.dense.packed import FEWEST_COLUMNS, Survey, survey
 from pr_numba.sensing.dense.products import gram, row_tiles
 from pr_numba.sensing.whitening.factor import Factor, cholesky_factor, qr_factor, triangle
@@ -37,7 +37,6 @@ class Dense(Sensing):
     _survey: Survey | None
 
     def __init__(self, values: Array) -> None:
-        require_tall(*values.shape)
         self.shape = (values.shape[0], values.shape[1])
         self.rounding, is_complex = rounding_of(values.dtype), values.dtype.kind == "c"
         self.real_entries = not (is_complex and (values[0].imag.any() or values.imag.any()))
@@ -51,7 +50,6 @@ class Dense(Sensing):
             self._rescale()
             found = survey(self.matrix)
         self._survey, self.row_power, self.column_power = found, found.row_power, found.column_power
-        require_used_columns(self.column_power)
 
     @classmethod
     def piece(cls, values: Array, signal_dtype: np.dtype[Any]) -> Dense:

@@ -13,9 +13,8 @@ from pr_numba.checks import rounding_of
 from pr_numba.kernels.rules import Rule
 from pr_numba.kernels.windows import cut_windows, paste_windows
 from pr_numba.runtime.threads import share_out, threads_for
-from pr_numba.sensing.base import SINGLE, Weigh, derived, require_used_columns
+from pr_numba.sensing.base import SINGLE, Weigh, derived
 from pr_numba.sensing.operators.linear import Operator, extreme_scale
-from pr_numba.sensing.whitening.simple import Diagonal
 
 _VALUES_AT_ONCE = 1 << 15
 
@@ -28,6 +27,7 @@ class Fourier(Operator):
     ) -> None:
         self._describe(operator)
         self.whitening_cost, self.pass_rounding = 0.0, rounding_of(np.dtype(float))
+        self._has_diagonal_gram = True
         self.scale = extreme_scale(float(np.abs(masks.view(masks.real.dtype)).max()))
         masks = masks.reshape(len(masks), -1, masks.shape[-1])
         self._masks = read_only(
@@ -41,15 +41,10 @@ class Fourier(Operator):
                 np.broadcast_to(self._masks_of(run), self._waves_shape(1, run)).copy(), run, power
             )
         self.column_power = power.real.ravel() / self.shape[0]
-        require_used_columns(self.column_power)
-
-    @derived
-    def whitener(self) -> Diagonal:
-        return Diagonal(self.column_power, is_exact=True)
 
     @derived
     def leverages(self) -> Array:
-        images = self._as_images(self.whitener().root[None] ** -1)
+        images = self._as_images(self.column_power[None] ** -0.5)
         each = [np.mean(np.abs(self._cut(images, run)[0]) ** 2, axis=(1, 2)) for run in self._runs]
         return np.concatenate(each).repeat(self._masks[0].size)
 

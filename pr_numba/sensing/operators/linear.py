@@ -10,15 +10,17 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from pr_numba.arrays import COMPLEX, REAL, Array, gaussian, spans
-from pr_numba.checks import require_tall, rounding_of
+from pr_numba.checks import rounding_of
 from pr_numba.errors import InputError
 from pr_numba.runtime.memory import require_memory
-from pr_numba.sensing.base import Sensing, derived, require_used_columns
+from pr_numba.sensing.base import Sensing, derived
 from pr_numba.sensing.whitening.factor import Factor, cholesky_factor, qr_factor, triangle
 from pr_numba.sensing.whitening.iterative import ConjugateGradients
-from pr_numba.sensing.whitening.simple import Whitener
+from pr_numba.sensing.whitening.simple import Diagonal, Whitener
 
 _PROBES = 16
+# Even rows give a spread of 0.7 under this many probes.
+_ROW_PROBES, _UNEVEN_SPREAD = 4, 1.3
 _VALUES_AT_ONCE = 1 << 21
 
 
@@ -26,47 +28,86 @@ class Operator(Sensing):
     kind = "operator"
     # Up to here a factor, at two products a column, is cheaper than conjugate gradients.
     most_to_factor = 1024
+    _has_diagonal_gram = False
 
     def __init__(self, operator: Any, rounding: float = 0.0) -> None:
         """`rounding` is that of an operator inside this one, which its dtype does not show."""
         self._describe(operator)
         self.rounding = max(self.rounding, rounding)
         self._check_products()
-        rng = np.random.default_rng(0xC01)
-        samples = (
-            self._transposed(gaussian(rng, (1, self.shape[0]), self.product_dtype))
-            for _ in range(_PROBES)
+        self._measure_columns()
+        self._measure_rows()
+
+    def _measure_columns(self) -> None:
+        """Exactly, if the Gram matrix is diagonal, as it is for most microscopes."""
+        (n, d), rng = self.shape, np.random.default_rng(0xC01)
+        probe, slack = gaussian(rng, (d,), self.signal_dtype), max(1e-11, 30 * self.rounding)
+        power, image = self._apply_gram(np.array([np.ones(d), probe]))
+        self._has_diagonal_gram = bool(
+            np.abs(image - power * probe).max() < slack * np.abs(image).max()
         )
-        estimate = np.sum([np.abs(sample[0]) ** 2 for sample in samples], axis=0) / (
-            _PROBES * self.shape[0]
-        )
-        require_used_columns(estimate)
-        # The estimate is rough, and worse than none unless the columns differ by more than it errs.
-        is_even = estimate.std() < 1.5 * math.sqrt(2 / _PROBES) * estimate.mean()
-        self.column_power = np.full_like(estimate, estimate.mean()) if is_even else estimate
+        if self._has_diagonal_gram:
+            self.whitening_cost, power, floor = 0.0, power.real, 100 * self.rounding
+        else:
+            samples = (
+                self.adjoint(gaussian(rng, (1, n), self.product_dtype))[0] for _ in range(_PROBES)
+            )
+            power, floor = (
+                sum(np.abs(sample) ** 2 for sample in samples) / (_PROBES * n),
+                (10 * self.rounding) ** 2,
+            )
+            if self.signal_dtype != self.product_dtype:  # The real part has half.
+                power *= 2
+        used = power > floor * power.max()  # Less is the rounding in a column of zeros.
+        # An estimate is rough, and worse than none unless the columns differ by more than it errs.
+        if (
+            used.any()
+            and not self._has_diagonal_gram
+            and power[used].std() < 1.5 * math.sqrt(2 / _PROBES) * power[used].mean()
+        ):
+            power = np.full_like(power, power[used].mean())
+        self.column_power = np.where(used, power, 0.0)
+
+    def _measure_rows(self) -> None:
+        """Only if a few probes show them to be far from even."""
+        d, rng = self.shape[1], np.random.default_rng(0x2025)
+        rough = self._row_norms(gaussian(rng, (_ROW_PROBES, d), self.signal_dtype))
+        if rough.std() > _UNEVEN_SPREAD * rough.mean():
+            count = 4 * _PROBES
+            is_small = d <= self.most_to_factor
+            self.row_power = self._row_norms(
+                np.eye(d) if is_small else gaussian(rng, (count, d), self.signal_dtype) / count**0.5
+            )
+
+    def _factoring_cost(self) -> float:
+        return 0.0 if self.shape[1] <= self.most_to_factor else math.inf
 
     def _describe(self, operator: Any) -> None:
         self.operator, self.shape = operator, (int(operator.shape[0]), int(operator.shape[1]))
-        require_tall(*self.shape)
-        self.whitening_cost = 0.0 if self.shape[1] <= self.most_to_factor else math.inf
+        self.whitening_cost = self._factoring_cost()
         dtype = np.dtype(getattr(operator, "dtype", None))
         self.rounding = self.pass_rounding = rounding_of(dtype)
         self.real_entries = dtype.kind != "c"
-        self.signal_dtype = REAL if self.real_entries else COMPLEX
+        # PyLops marks an operator that is linear only over the reals.
+        self._takes_real = self.real_entries or not getattr(operator, "clinear", True)
+        self.signal_dtype = REAL if self._takes_real else COMPLEX
 
     def _check_products(self) -> None:
         """Set the field and the scale from what the operator does, and test its adjoint."""
         (n, d), rng = self.shape, np.random.default_rng(0xAD701)
         z = self._probe("matvec", gaussian(rng, (d,), self.signal_dtype), n)
         if z.dtype.kind == "c":  # Whatever its dtype claims.
-            self.real_entries, self.signal_dtype = False, COMPLEX
+            self.real_entries, self._takes_real = False, not getattr(self.operator, "clinear", True)
+            self.signal_dtype = REAL if self._takes_real else COMPLEX
         self.rounding = self.pass_rounding = max(self.rounding, rounding_of(z.dtype))
-        self.scale = extreme_scale(float(np.abs(z).max()))
+        self.scale = self._inner_scale = extreme_scale(float(np.abs(z).max()))
         x = gaussian(rng, (d,), self.signal_dtype)
         z = self._probe("matvec", x, n) / self.scale
         # Partly along A x, so that an adjoint that is only misscaled shows at any size.
-        w = z / (np.linalg.norm(z) / n**0.5 or 1.0) + gaussian(rng, (n,), self.signal_dtype)
+        w = z / (np.linalg.norm(z) / n**0.5 or 1.0) + gaussian(rng, (n,), self.product_dtype)
         left, right = np.vdot(w, z), np.vdot(self._probe("rmatvec", w, d) / self.scale, x)
+        if self._takes_real:
+            left, right = left.real, right.real
         if abs(left - right) > max(1e-9, 100 * self.rounding) * abs(left):
             raise InputError(
                 f"A's rmatvec is not the adjoint of its matvec: <w, A x> is {left:.6g} but "
@@ -88,34 +129,48 @@ class Operator(Sensing):
 
     def _apply(self, product: Callable[[Array], Any], vectors: Array) -> Array:
         """Vector by vector, the one form that every operator takes; and a real one, in parts."""
-        if self.real_entries and vectors.dtype.kind == "c":
+        if self._takes_real and vectors.dtype.kind == "c" and self.real_entries:
             return self._apply(product, vectors.real) + 1j * self._apply(product, vectors.imag)
-        dtype = REAL if self.real_entries else COMPLEX
-        result = np.array([np.ravel(product(vector.astype(dtype))) for vector in vectors], dtype)
-        return result if self.scale == 1 else result / self.scale
-
-    def _transposed(self, z: Array) -> Array:
-        return self._apply(self.operator.rmatvec, z)
+        result = np.array(
+            [np.ravel(product(vector.copy())) for vector in vectors],
+            np.result_type(vectors, REAL if self.real_entries else COMPLEX),
+        )
+        return result if self._inner_scale == 1 else result / self._inner_scale
 
     def forward(self, x: Array) -> Array:
-        return self._apply(self.operator.matvec, x)
+        return self._apply(
+            self.operator.matvec, x if self._takes_real else x.astype(COMPLEX, copy=False)
+        )
 
     def adjoint(self, z: Array) -> Array:
-        return self.as_signal(self._transposed(z))
+        return self.as_signal(self._apply(self.operator.rmatvec, z))
+
+    def with_signal(self, dtype: np.dtype[Any]) -> Sensing:
+        if dtype == COMPLEX and self._takes_real and not self.real_entries:
+            raise InputError(
+                "A is linear only in a real signal, as a real FFT is; use field='real'"
+            )
+        return super().with_signal(dtype)
 
     def take(self, rows: Array, scales: Array | None = None) -> Sensing:
-        whole, factors = self.operator, 1.0 if scales is None else scales
+        factors, whole = 1.0 if scales is None else scales, self
 
-        def spread(z: Array) -> Any:
-            full = np.zeros(len(rows), z.dtype)
-            full[rows] = z.ravel() * factors
-            return whole.rmatvec(full)
+        def forward(x: Array) -> Array:
+            return whole.forward(x.reshape(1, -1))[0, rows] * factors
 
-        shape, dtype = (int(rows.sum()), self.shape[1]), REAL if self.real_entries else COMPLEX
+        def spread(z: Array) -> Array:
+            full = np.zeros((1, len(rows)), whole.product_dtype)
+            full[0, rows] = z.ravel() * factors
+            return whole.adjoint(full)[0]
+
         part = LinearOperator(
-            shape, lambda x: np.ravel(whole.matvec(x))[rows] * factors, spread, dtype=dtype
+            (int(rows.sum()), self.shape[1]), forward, spread, dtype=self.signal_dtype
         )
-        return Operator(part, self.rounding).with_signal(self.signal_dtype)
+        part.clinear = self.signal_dtype == COMPLEX
+        other = Operator(part, self.rounding)
+        other.real_entries = self.real_entries
+        other.scale *= self.scale
+        return other
 
     def _column_blocks(self) -> list[slice]:
         return spans(self.shape[1], _VALUES_AT_ONCE // self.shape[0])
@@ -128,8 +183,18 @@ class Operator(Sensing):
         return np.vstack([self._apply_gram(identity[block]) for block in self._column_blocks()]).T
 
     @derived
+    def preconditioner(self) -> Whitener:
+        if self.whitening_cost < math.inf:
+            return self.whitener()
+        return ConjugateGradients(
+            self._apply_gram, self.column_power, self.signal_dtype, self.rounding, is_rough=True
+        )
+
+    @derived
     def whitener(self) -> Whitener:
         n, d = self.shape
+        if self._has_diagonal_gram:
+            return Diagonal(self.column_power, is_exact=True)
         if d > self.most_to_factor:
             return ConjugateGradients(
                 self._apply_gram, self.column_power, self.signal_dtype, self.rounding
@@ -139,25 +204,33 @@ class Operator(Sensing):
         require_memory(48.0 * n * d, "whitening an ill-conditioned operator", "precondition it")
         columns = self.forward(np.eye(d, dtype=self.signal_dtype)).T
         parts = (
-            [columns]
+            columns
             if columns.dtype == self.signal_dtype
-            else [np.vstack([columns.real, columns.imag])]
+            else np.vstack([columns.real, columns.imag])
         )
-        return qr_factor(triangle(parts), n, self.rounding)
+        return qr_factor(triangle([parts]), n, self.rounding)
+
+    def _row_norms(self, basis: Array) -> Array:
+        """The squared norms of the rows of `A basisᵀ`."""
+        blocks = spans(len(basis), _VALUES_AT_ONCE // self.shape[0])
+        return np.sum(
+            [np.sum(np.abs(self.forward(basis[block])) ** 2, axis=0) for block in blocks], axis=0
+        )
 
     @derived
     def leverages(self) -> Array:
-        """Exact from a factor. Otherwise estimated, which moves no fixed point of BWGD-DS."""
-        n, whitener, total = self.shape[0], self.whitener(), np.zeros(self.shape[0])
+        """Exact for a small operator. Else estimated, which moves no fixed point of BWGD-DS."""
+        (n, d), whitener = self.shape, self.whitener()
         if isinstance(whitener, Factor):
-            for block in self._column_blocks():
-                total += np.sum(np.abs(self.forward(whitener.inverse[block].conj())) ** 2, axis=0)
-            return total
+            return self._row_norms(whitener.inverse.conj())
+        if d <= self.most_to_factor:
+            return self._row_norms(np.diag(self.column_power**-0.5))
         rng = np.random.default_rng(0x1E7)
-        for _ in range(_PROBES):
-            noise = gaussian(rng, (1, n), self.product_dtype)
-            total += np.abs(self.forward(whitener.solve(self.adjoint(noise)))[0]) ** 2
-        return total * (self.shape[1] / total.mean())
+        noises = (gaussian(rng, (1, n), self.product_dtype) for _ in range(_PROBES))
+        total = self._row_norms(
+            np.vstack([whitener.solve(self.adjoint(noise)) for noise in noises])
+        )
+        return total * (d / total.mean())
 
 
 def extreme_scale(largest: float) -> float:

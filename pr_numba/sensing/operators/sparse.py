@@ -7,7 +7,7 @@ import scipy.sparse
 
 from pr_numba.arrays import COMPLEX, Array
 from pr_numba.errors import InputError
-from pr_numba.sensing.base import Sensing, require_used_columns
+from pr_numba.sensing.base import Sensing
 from pr_numba.sensing.operators.linear import Operator, extreme_scale
 
 
@@ -30,7 +30,6 @@ class Sparse(Operator):
         self.matrix.data /= self.scale
         squares = abs(self.matrix).power(2)
         self.row_power, self.column_power = squares.sum(axis=1), squares.sum(axis=0) / self.shape[0]
-        require_used_columns(self.column_power)
 
     def forward(self, x: Array) -> Array:
         return np.ascontiguousarray((self.matrix @ x.T).T, self.product_dtype)
@@ -47,6 +46,10 @@ class Sparse(Operator):
 
     def take(self, rows: Array, scales: Array | None = None) -> Sensing:
         kept = self.matrix[np.flatnonzero(rows)]
-        other = Sparse(kept if scales is None else scipy.sparse.diags_array(scales) @ kept)
+        return self.of_rows(kept if scales is None else scipy.sparse.diags_array(scales) @ kept)
+
+    def of_rows(self, values: Any) -> Sensing:
+        """A matrix made from this one's rows, for the same signals in the same units."""
+        other = Sparse(values)
         other.scale, other.rounding = other.scale * self.scale, self.rounding
         return other.with_signal(self.signal_dtype)

@@ -11,6 +11,7 @@ from pr_numba.engine.route import full_precision
 from pr_numba.engine.run import Outcome, Run
 from pr_numba.solvers.auto import tuning
 from pr_numba.solvers.least_squares import least_squares
+from pr_numba.solvers.starts import RANDOM
 
 
 def auto(run: Run, batch: Batch, init: Start | Array, *, restarts: int = 6) -> Outcome:
@@ -30,7 +31,7 @@ def auto(run: Run, batch: Batch, init: Start | Array, *, restarts: int = 6) -> O
     for _ in range(restarts):
         if best.verdict[0] == EXACT or not run.can_continue(batch)[0]:
             break
-        found = attempt(tuning.RANDOM)
+        found = attempt(RANDOM)
         is_confirmed = abs(found.residual[0] / best.residual[0] - 1) < 1e-3
         best = found if found.residual[0] < best.residual[0] else best
         if is_confirmed:

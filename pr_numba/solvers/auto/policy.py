@@ -8,10 +8,15 @@ from functools import partial
 import numpy as np
 
 from pr_numba.arrays import REAL, Array
-from pr_numba.checks import require_flag, require_integer
-from pr_numba.diagnosis.evidence import is_too_good_for_a_minimum, oversampling
+from pr_numba.checks import require_choice, require_flag, require_integer
+from pr_numba.diagnosis.evidence import (
+    is_random_like,
+    is_spread_as_speckle,
+    is_too_good_for_a_minimum,
+    oversampling,
+)
 from pr_numba.engine.batch import Batch
-from pr_numba.engine.loop import EXACT
+from pr_numba.engine.loop import EXACT, MAX_ITER, STATIONARY
 from pr_numba.engine.method import ANYWHERE, Policy, Start
 from pr_numba.engine.route import Route, full_precision, preconditioned, unfactored, whitened
 from pr_numba.engine.run import Outcome, Run
@@ -21,28 +26,46 @@ from pr_numba.sensing.base import ROUGH, SINGLE, Sensing
 from pr_numba.sensing.conditioning import is_plain
 from pr_numba.solvers.auto import tuning
 from pr_numba.solvers.auto.calibration import Fit, with_detector
+from pr_numba.solvers.auto.imaging import FlatAttempt
 from pr_numba.solvers.auto.restarts import restart
 from pr_numba.solvers.auto.robust import without_outliers
 from pr_numba.solvers.auto.stages import Attempt, polish, refine
+from pr_numba.solvers.message_passing import GAUSSIAN_PRIORS
+from pr_numba.solvers.priors.search import PRIORS, with_prior
+from pr_numba.solvers.starts import OPTIMAL, RANDOM, NamedStart
 
 
 def auto(
-    run: Run, batch: Batch, init: Start | Array, *, robust: bool = False, restarts: int = 10
+    run: Run,
+    batch: Batch,
+    init: Start | Array,
+    *,
+    robust: bool = False,
+    restarts: int = 10,
+    prior: str | None = None,
 ) -> Outcome:
     """The default: a cheap start, message passing, a Newton or conjugate finish, and restarts."""
     require_flag("robust", robust)
     require_integer("restarts", restarts)
-    start, guess = (tuning.OPTIMAL, init) if isinstance(init, np.ndarray) else (init, None)
+    start, guess = (
+        (NamedStart("optimal", True), init) if isinstance(init, np.ndarray) else (init, None)
+    )
     solve: Fit = partial(_solve, run, start, restarts)
+    follow: Fit = partial(_follow, run, start)
+    if prior is not None:
+        require_choice("prior", prior, (*GAUSSIAN_PRIORS, *PRIORS))
+    if prior in PRIORS:
+        follow = solve = partial(with_prior, run, str(prior), 1 + 2 * restarts, solve)
     if not run.controls.detector.is_fitted:
         return without_outliers(run, solve, batch, guess) if robust else solve(batch, guess)
-    follow: Fit = partial(_follow, run, start)
     if robust:
         follow, solve = (partial(without_outliers, run, fit) for fit in (follow, solve))
     return with_detector(run, batch, guess, follow, solve)
 
 
-def _first_fit(run: Run, attempt: Attempt, batch: Batch, guess: Array | None) -> Outcome:
+def _first_fit(
+    run: Run, attempt: Attempt | FlatAttempt, batch: Batch, guess: Array | None
+) -> Outcome:
     if guess is None and _is_lopsided(batch.sensing):
         return attempt.run_balanced(run, batch)
     return attempt.run(run, batch, guess)
@@ -63,6 +86,9 @@ def _solve(run: Run, start: Start, restarts: int, batch: Batch, guess: Array | N
     best = _first_fit(run, first, batch, guess)
     if best.count(EXACT) == len(batch):
         return best
+    if isinstance(first, FlatAttempt) and best.residual.max() < tuning.IMAGE_RESIDUAL:
+        best.verdict[best.verdict == MAX_ITER] = STATIONARY
+        return run.closed(batch, best)
     attempts = attempts if guess is None else itertools.chain([first], attempts)
     last = restart(run, batch, best, attempts, restarts)
     is_final = run.is_settled[batch.slots] | (best.verdict == EXACT)
@@ -98,7 +124,25 @@ def _scant_route(sensing: Sensing, signals: int) -> Route:
     return preconditioned(sensing).within(4 * SINGLE, signals)
 
 
-def _attempts(run: Run, batch: Batch, start: Start, has_guess: bool) -> Iterator[Attempt]:
+def _attempts(
+    run: Run, batch: Batch, start: Start, has_guess: bool
+) -> Iterator[Attempt | FlatAttempt]:
+    """With a flat object first or second, unless the matrix is like a random one."""
+    usual, sensing = _usual_attempts(run, batch, start, has_guess), batch.sensing
+    is_image = sensing.kind != "dense" and sensing.shape[1] > tuning.IMAGE_COLUMNS
+    if start.name == "flat" or (
+        is_image and start.is_default and not is_spread_as_speckle(batch).any()
+    ):
+        yield FlatAttempt(start=start if start.name == "flat" else None)
+        usual = _usual_attempts(run, batch, OPTIMAL, has_guess)
+    else:
+        yield next(usual)
+        if not is_random_like(batch).all():
+            yield FlatAttempt()
+    yield from usual
+
+
+def _usual_attempts(run: Run, batch: Batch, start: Start, has_guess: bool) -> Iterator[Attempt]:
     """The cheapest attempt that suits the problem, then stronger ones, then random starts."""
     sensing, ratio = batch.sensing, min(oversampling(batch).tolist())
     tuned = tuning.REAL_PRODUCTS if sensing.product_dtype == REAL else tuning.COMPLEX_PRODUCTS
@@ -115,14 +159,14 @@ def _attempts(run: Run, batch: Batch, start: Start, has_guess: bool) -> Iterator
             )
         else:
             yield Attempt(_scant_route, start, tuned.scant_handover, tuning.QUICK_PATIENCE, steps)
-        start = tuning.OPTIMAL
+        start = OPTIMAL
     patient = Attempt(
         full_precision, start, tuned.patient_handover, tuning.FULL_PATIENCE, isotropic=True
     )
     yield patient
-    yield patient._replace(start=tuning.OPTIMAL, isotropic=False, patience=tuning.SECOND_PATIENCE)
+    yield patient._replace(start=OPTIMAL, isotropic=False, patience=tuning.SECOND_PATIENCE)
     for isotropic in itertools.cycle([True, True, False]):
-        yield patient._replace(start=tuning.RANDOM, isotropic=isotropic)
+        yield patient._replace(start=RANDOM, isotropic=isotropic)
 
 
 METHOD = Policy(

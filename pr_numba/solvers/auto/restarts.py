@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pr_numba.engine.batch import Batch
 from pr_numba.engine.loop import EXACT
 from pr_numba.engine.run import Outcome, Run
 from pr_numba.solvers.auto import tuning
-from pr_numba.solvers.auto.stages import Attempt
+from pr_numba.solvers.starts import RANDOM
 
 
 def _repeats_needed(batch: Batch, best: Outcome, restarts: int) -> tuple[Array, Array]:
@@ -32,9 +33,7 @@ def _repeats_needed(batch: Batch, best: Outcome, restarts: int) -> tuple[Array, 
     return np.where(best.verdict == EXACT, 0, needed), is_alone
 
 
-def restart(
-    run: Run, batch: Batch, best: Outcome, attempts: Iterator[Attempt], restarts: int
-) -> Attempt | None:
+def restart(run: Run, batch: Batch, best: Outcome, attempts: Iterator[Any], restarts: int) -> Any:
     """Improve `best` in place, and return the last attempt made."""
     (repeats, tries), last = np.zeros((2, len(batch))), None
     for attempt in itertools.islice(attempts, restarts):
@@ -43,7 +42,7 @@ def restart(
             break
         last, found, earlier = attempt, attempt.run_balanced(run, batch[again]), best.pick(again)
         agrees, better = found.agrees_with(earlier), found.residual < earlier.residual
-        repeats[again] += agrees & (attempt.start is tuning.RANDOM or ~needs_random[again])
+        repeats[again] += agrees & (attempt.start is RANDOM or ~needs_random[again])
         repeats[again[better & ~agrees]], tries[again] = 0, tries[again] + 1
         best.put(again[better], found.pick(better))
         run.is_settled[batch.slots[again]] = False

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_numba.arrays import COMPLEX, REAL, Array, row_norms
-from pr_numba.diagnosis.evidence import is_too_good_for_a_minimum
+from pr_numba.diagnosis.evidence import is_random_like, is_too_good_for_a_minimum, oversampling
 from pr_numba.engine.batch import Batch
 from pr_numba.engine.loop import EXACT, STATIONARY
 from pr_numba.engine.method import Start
@@ -17,8 +17,8 @@ from pr_numba.sensing.balance import balanced
 from pr_numba.sensing.base import SINGLE, Sensing, one_pass
 from pr_numba.solvers.auto import tuning
 from pr_numba.solvers.least_squares import least_squares
+from pr_numba.solvers.message_passing import COLD, doubt_from, pass_messages, warm_start
 from pr_numba.solvers.starts import normalised
-from pr_numba.solvers.vamp import COLD, doubt_from, pass_messages, warm_start
 
 
 class Attempt(NamedTuple):
@@ -153,7 +153,10 @@ def polish(run: Run, batch: Batch, fit: Outcome, route: Route, isotropic: bool) 
             settle=tuning.SMOOTH_SETTLE,
             budget=tuning.POLISH_PATIENCE,
         )
-        is_sound = smooth.residual < tuning.POLISH_SLACK * fit.residual
+        # Under a structured matrix messages may stray: allow only the noise that the fit absorbed.
+        absorbed = np.maximum(1 - 1 / oversampling(batch), tuning.POLISH_SLACK**-2) ** -0.5
+        slack = np.where(is_random_like(batch), tuning.POLISH_SLACK, absorbed)
+        is_sound = smooth.residual < slack * fit.residual
         is_noisy = is_sound & (smooth.residual > tuning.LITTLE_NOISE)
         u = np.where(is_sound[:, None], smooth.x, u)
         if is_noisy.any():

@@ -3,10 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pr_numba.solvers.starts import NamedStart
-from pr_numba.solvers.vamp import SIGNS_SETTLED
-
-OPTIMAL, RANDOM = NamedStart("optimal"), NamedStart("random")
+from pr_numba.solvers.message_passing import SIGNS_SETTLED
 
 
 class ByField(NamedTuple):
@@ -38,6 +35,10 @@ AMPLE_SETTLE = 0.1  # Going on to the fixed point would gain half a percent of t
 PATIENT_SETTLE = 0.3  # Over the patience, since near the threshold progress is slow.
 ROUGH_SETTLE = 1e-2  # Enough to compare one fit with another.
 SMOOTH_SETTLE, TIGHT_SETTLE = 2e-3, 1e-4  # The last word, by messages and by least squares.
+FLAT_SETTLE, FLAT_PATIENCE = 3e-3, 3000  # Of least squares from a flat object.
+# Above this many columns, a structured operator is tried from a flat object first; and only from
+# there, if it ends under this residual, which wrong fits from other starts stay above.
+IMAGE_COLUMNS, IMAGE_RESIDUAL = 1024, 0.25
 POLISH_PATIENCE = 100
 # A polish that raises the residual more than this has left the minimum.
 POLISH_SLACK = 1.6

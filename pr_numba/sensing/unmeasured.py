@@ -1,0 +1,62 @@
+"""A matrix without its columns of zeros, whose entries of the signal nothing measures."""
+
+from typing import Any
+
+import numpy as np
+
+from pr_numba.arrays import Array
+from pr_numba.errors import InputError
+from pr_numba.kernels.rules import Rule
+from pr_numba.sensing.base import Sensing, Weigh, derived
+from pr_numba.sensing.dense.matrix import Dense
+from pr_numba.sensing.operators.linear import Operator
+from pr_numba.sensing.operators.sparse import Sparse
+
+
+def without_unmeasured(sensing: Sensing) -> Sensing:
+    if not (used := sensing.column_power > 0).any():
+        raise InputError("A is rank-deficient: it holds only zeros, so nothing is measured")
+    narrow: Sensing
+    if isinstance(sensing, Dense | Sparse):
+        narrow = sensing.of_rows(sensing.matrix[:, used])
+    else:
+        narrow = _SomeColumns(sensing, used)
+    narrow.measured_columns = used
+    return narrow
+
+
+class _SomeColumns(Operator):
+    def __init__(self, whole: Any, used: Array) -> None:
+        vars(self).update(vars(whole), derived={})
+        self._whole, self._used, self.shape = whole, used, (whole.shape[0], int(used.sum()))
+        self.column_power = whole.column_power[used]
+        self.whitening_cost = min(whole.whitening_cost, self._factoring_cost())
+
+    def _widened(self, x: Array) -> Array:
+        wide = np.zeros((len(x), len(self._used)), x.dtype)
+        wide[:, self._used] = x
+        return wide
+
+    def forward(self, x: Array) -> Array:
+        return self._whole.forward(self._widened(x))
+
+    def adjoint(self, z: Array) -> Array:
+        return self.as_signal(self._whole.adjoint(z)[:, self._used])
+
+    def sweep(self, x: Array, rule: Rule, weigh: Weigh) -> tuple[Any, Array]:
+        total, sums = self._whole.sweep(self._widened(x), rule, weigh)
+        return np.compress(self._used, total, axis=1) if rule.pulls else None, sums
+
+    def with_signal(self, dtype: np.dtype[Any]) -> Sensing:
+        return (
+            self
+            if dtype == self.signal_dtype
+            else self.variant(signal_dtype=dtype, _whole=self._whole.with_signal(dtype))
+        )
+
+    def rounded(self, error: float, signals: int = 1) -> Sensing:
+        return self if self._whole.rounded(error) is self._whole else self._single()
+
+    @derived
+    def _single(self) -> Sensing:
+        return _SomeColumns(self._whole.rounded(1.0), self._used)

@@ -1,0 +1,1 @@
+"""What is known of the signal: a prior a file, and the message passing that they share."""
