@@ -1,7 +1,12 @@
 """Fast phase retrieval: recover x from y = |A x|."""
 
 import importlib
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
+
+# Our dependencies need this, and a thread that outlives the main script can no longer import it.
+with suppress(RuntimeError):
+    importlib.import_module("concurrent.futures.thread")
 
 if TYPE_CHECKING:
     from pr_numba import kernels, problems

@@ -12,14 +12,41 @@ from pr_numba.arrays import Array
 from pr_numba.errors import InputError
 
 
+def _has_mask(row: Any) -> bool:
+    return isinstance(row, np.ma.MaskedArray) or (type(row) is list and any(map(_has_mask, row)))
+
+
+def _from_library(values: Any) -> Any:
+    """For the kinds of array that `numpy.asarray` refuses, or strips of their gaps."""
+    if hasattr(values, "resolve_conj"):  # PyTorch
+        return values.detach().resolve_conj().resolve_neg().cpu()
+    if hasattr(values, "iloc"):  # pandas, whose nullable types would become objects.
+        dtypes = list(values.dtypes) if values.ndim == 2 else [values.dtype]
+        if any(hasattr(dtype, "na_value") for dtype in dtypes) and all(
+            t.kind in "biuf" for t in dtypes
+        ):
+            is_single = all(dtype.kind == "f" and dtype.itemsize == 4 for dtype in dtypes)
+            return values.to_numpy(np.float32 if is_single else np.float64, na_value=np.nan)
+    if hasattr(values, "compute") and isinstance(getattr(values, "_meta", 0), np.ma.MaskedArray):
+        return as_numbers(values.compute(), "the Dask array")
+    return values
+
+
 def as_numbers(values: Any, name: str) -> Array:
     """A numeric array, with no copy of one that already is. Masked entries become NaN."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, as_numbers(values.data, name))
+    if isinstance(values, list | tuple) and any(map(_has_mask, values)):
+        values = [
+            as_numbers(np.ma.asarray(row) if row is np.ma.masked else row, name) for row in values
+        ]
     try:
-        array = np.asarray(values)
+        array = values if type(values) is np.ndarray else np.asarray(_from_library(values))
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array; give its rows one length") from error
+    except (TypeError, RuntimeError) as error:
+        cure = "pass a NumPy array, as from .cpu().float().numpy() or .get()"
+        raise InputError(f"{name} cannot become an array ({error}); {cure}") from error
     if array.dtype == object and all(isinstance(entry, numbers.Number) for entry in array.flat):
         array = array.astype(np.complex128)
         array = array if array.imag.any() else array.real

@@ -23,6 +23,7 @@ from pr_numba.api.registry import method_name
 from pr_numba.api.request import Request, as_signals
 from pr_numba.api.review import review
 from pr_numba.arrays import COMPLEX, REAL, Array
+from pr_numba.checks import as_numbers
 from pr_numba.cluster.client import fetch, is_dask, require_known_numbers
 from pr_numba.detector.measurements import Measurements, as_columns
 from pr_numba.diagnosis.holdout import choose_rows, with_holdout
@@ -44,8 +45,9 @@ _GAIN_VALUES = 1 << 18
 def answer(A: Any, y: Any, request: Request) -> tuple[Answers, bool]:
     """The answers, and whether y was a single signal with no axis for more."""
     began, matrix = time.perf_counter(), as_matrix(A)
-    if (patterns := pattern_shape(matrix)) and getattr(y, "shape", None) == patterns:
-        y = y.reshape(-1)
+    if patterns := pattern_shape(matrix):
+        y = y if is_dask(y) else as_numbers(y, "y")
+        y = y.reshape(-1) if y.shape == patterns else y
     if is_dask(y):
         require_known_numbers(y, "y")
         y = as_columns(y, matrix.shape)

@@ -13,12 +13,14 @@ from typing import Any, TypeVar
 from pr_numba.cluster.client import large_graphs
 from pr_numba.errors import InputError, require_extra
 from pr_numba.runtime.blas import on_one_thread
+from pr_numba.runtime.limits import cpu_quota
 
 T = TypeVar("T")
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, cpu_quota())
 
 
 def _alone(task: Callable[[Any], T], item: Any) -> T:

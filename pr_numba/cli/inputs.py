@@ -17,15 +17,18 @@ import scipy.sparse
 from pr_numba.arrays import Array
 from pr_numba.cli.parser import TEXT_FLAGS
 from pr_numba.errors import InputError, InputWarning, require_extra
-from pr_numba.files.loading import load, split_argument
+from pr_numba.files.loading import files_of, is_table, load
 from pr_numba.runtime.memory import require_memory
 
 
-def _read(argument: str, role: str, given: Namespace) -> Any:
+def _read(argument: str, role: str, given: Namespace, takes_columns: bool) -> Any:
     options: dict[str, Any] = {}
     for name in (flag.replace("-", "_") for flag in TEXT_FLAGS):
         own = getattr(given, f"{role}_{name}")
         options[name] = getattr(given, name) if own is None else own
+    # A bare --columns is for the matrix, unless that is no table.
+    if getattr(given, f"{role}_columns") is None and given.columns is not None:
+        options["columns"] = given.columns if takes_columns else None
     if options["index_column"]:
         options["index_column"] = options["index_column"] == "yes"
     return load(argument, mmap=given.mmap, **options)
@@ -66,8 +69,9 @@ def as_matrix(stored: Any, given: Namespace) -> Any:
 
 def read_files(matrix: str, given: Namespace) -> tuple[Any, Array]:
     """A row or a column of measurements is one signal."""
-    A = _read(matrix, "matrix", given)
-    y = _as_dense(_read(given.measurements, "measurements", given))
+    is_for_matrix = given.columns is not None and is_table(matrix) and given.matrix_columns is None
+    A = _read(matrix, "matrix", given, is_for_matrix)
+    y = _as_dense(_read(given.measurements, "measurements", given, not is_for_matrix))
     A = A[:, None] if A.ndim == 1 else A.T if given.transpose_matrix else A
     if y.ndim == 2 and 1 in y.shape:
         y = y.ravel()
@@ -75,7 +79,7 @@ def read_files(matrix: str, given: Namespace) -> tuple[Any, Array]:
 
 
 def require_not_input(output: Path, inputs: list[str]) -> None:
-    for path, _ in map(split_argument, inputs):
+    for path in (path for argument in inputs if argument for path in files_of(argument)):
         if output.exists() and path.exists() and output.samefile(path):
             raise InputError(f"{output} is an input, and is never overwritten; choose another name")
 

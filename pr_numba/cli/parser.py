@@ -25,7 +25,7 @@ examples:
   pr-numba solve A.npy y.npy -o x.npz
   pr-numba compare --methods auto bwgd-ds wf
   pr-numba reproduce --quick"""
-_FILE = "a .npy, .npz, .mat, HDF5 or text file, as path or path:variable"
+_FILE = "a NumPy, MATLAB, HDF5, TIFF, .mtx, .xlsx or text file, as path or path:variable"
 
 # Each also exists as --matrix-NAME and --measurements-NAME.
 TEXT_FLAGS: dict[str, dict[str, Any]] = {
@@ -35,6 +35,7 @@ TEXT_FLAGS: dict[str, dict[str, Any]] = {
     "index-column": {"choices": ("yes", "no"), "help": "whether column one only labels the rows"},
     "empty-rows": {"choices": ("skip", "missing"), "help": "layout, or missing measurements"},
     "encoding": {"help": "such as utf-16 or cp1251"},
+    "columns": {"metavar": "LIST", "help": "as in 3-10 or a,e0:e7; of the matrix if it is a table"},
 }
 
 
@@ -60,10 +61,10 @@ def _add_data_flags(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="their last axis runs over the n measurements",
     )
-    add("--mmap", action="store_true", help="map .npy files in place of reading them")
+    add("--mmap", action="store_true", help="map .npy and TIFF files in place of reading them")
     about = "Worked out from each file unless it is ambiguous. For one file alone, write\n"
     about += "--matrix-delimiter, --measurements-skip-rows and so on."
-    add = parser.add_argument_group("text files", about).add_argument
+    add = parser.add_argument_group("tables", about).add_argument
     for name, settings in TEXT_FLAGS.items():
         add(f"--{name}", **settings)
         for role in ("matrix", "measurements"):
@@ -76,7 +77,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add(
         "measurements",
         metavar="MEASUREMENTS",
-        help="y: a row, a column, (n, k) or (n, height, width)",
+        help="y: a row, a column, (n, k) or (n, height, width); or a folder or glob of frames",
     )
     add("-o", "--output", type=Path, metavar="FILE", help=".npz, .npy, .mat or .csv")
     add("--plot", type=Path, metavar="FILE", help="convergence and fit, as .png, .pdf or .svg")

@@ -28,7 +28,7 @@ from pr_numba.cli.inputs import (
 from pr_numba.errors import InputError
 from pr_numba.files.atomic import require_writable
 from pr_numba.files.loading import split_argument
-from pr_numba.files.saving import WRITERS, save_result
+from pr_numba.files.saving import WRITERS, require_room_in, save_result
 from pr_numba.result import Result, Status
 
 _PASSED_ON = (
@@ -64,6 +64,9 @@ def run(given: Namespace) -> bool:
     )
     stored, y = read_files(given.matrix, given)
     A = as_matrix(stored, given)
+    if given.output and len(A.shape) == 2 and y.ndim:
+        is_complex = given.field == "complex" or (given.field == "auto" and A.dtype.kind == "c")
+        require_room_in(given.output, A.shape[1] * math.prod(y.shape[1:]) * (8 << is_complex))
     try:
         result, failed, _ = solve_in_full(A, y, request_for(history=bool(given.plot), **settings))
     except InputError as error:
@@ -79,7 +82,9 @@ def run(given: Namespace) -> bool:
         opening = re.split(r"(?<=\.)\s", result.message, maxsplit=1)[0]
         result, is_usable = dataclasses.replace(result, message=f"{opening}\n{hint}"), False
     if given.output:
-        save_result(given.output, result, y.shape[1:] if y.ndim > 2 else None)
+        save_result(
+            given.output, result, y.shape[1:] if y.ndim > 2 else None, -given.transpose_measurements
+        )
     if given.plot:
         from pr_numba.cli.fit_plot import draw_fit
 

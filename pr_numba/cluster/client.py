@@ -3,12 +3,13 @@
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from pr_numba.arrays import Array
+from pr_numba.checks import as_numbers
 from pr_numba.errors import InputError
 from pr_numba.runtime.memory import require_memory
 
@@ -36,12 +37,16 @@ def current_client() -> Any:
 def fetch(array: Any, name: str) -> Array:
     cure = "start a distributed.Client, so that it stays on the workers"
     require_memory(2.0 * array.nbytes, f"holding all of {name} in this process", cure)
-    return np.asarray(array.compute())
+    return as_numbers(array.compute(), name)
 
 
 @contextmanager
 def large_graphs() -> Iterator[None]:
     """Data go in the graph on purpose: scattered data would be lost with their worker."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
+    warnings.filterwarnings("ignore", "Sending large graph")
+    ours = warnings.filters[0]
+    try:
         yield
+    finally:  # Not by `catch_warnings`, which would undo what other threads have set meanwhile.
+        with suppress(ValueError):
+            warnings.filters.remove(ours)  # type: ignore[attr-defined]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pr_numba.arrays import Array, row_dots
+from pr_numba.checks import as_numbers
 from pr_numba.kernels.rules import Rows
 from pr_numba.runtime.blas import on_one_thread
 from pr_numba.sensing.dense.matrix import Dense, require_finite
@@ -28,6 +29,11 @@ class Held:
     rows: Rows
     # The last task's small result, for `answer_of` to send on alone.
     answer: Any = None
+
+
+def as_stored(block: Any, dtype: Any) -> Array:
+    """Masked entries become NaN, and so are refused."""
+    return np.ascontiguousarray(as_numbers(block, "A"), dtype)
 
 
 def on_block(task: Callable[..., Any], block: Array, signal_dtype: Any, *args: Any) -> Any:

@@ -35,7 +35,7 @@ class Tall(Sensing):
         dtype = stored_dtype(np.result_type(array.dtype, 1j if self.signal_dtype == COMPLEX else 1))
         # Each pass also waits on the network, so a factor pays for longer than it does locally.
         self.whitening_cost = self.shape[1] / 100
-        stored = array.rechunk({1: -1}).map_blocks(np.ascontiguousarray, dtype, dtype=dtype)
+        stored = array.rechunk({1: -1}).map_blocks(shards.as_stored, dtype, dtype=dtype)
         edges = np.cumsum([0, *stored.chunks[0]]).tolist()
         parts = zip(stored.to_delayed().ravel(), itertools.pairwise(edges), strict=True)
         blocks, bounds = zip(

@@ -1,7 +1,8 @@
 """Cutting many signals into blocks, and giving the blocks to threads."""
 
+import threading
 from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent import futures
 
 from pr_numba.arrays import spans
 from pr_numba.runtime.threads import stay_on_this_thread, thread_budget
@@ -27,14 +28,15 @@ def solve_blocks(
     solve: Callable[[slice], None], blocks: list[slice], threads: int, halt: Callable[[], None]
 ) -> None:
     """A block a thread also shares out the work between products, which tiles of rows cannot."""
-    if threads == 1:
+    # Once the main script has ended, a pool takes no more work.
+    if threads == 1 or not threading.main_thread().is_alive():
         for block in blocks:
             solve(block)
         return
-    with ThreadPoolExecutor(threads, "pr-numba-block", stay_on_this_thread) as pool:
+    with futures.ThreadPoolExecutor(threads, "pr-numba-block", stay_on_this_thread) as pool:
         try:
-            futures = [pool.submit(solve, block) for block in blocks]
-            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+            pending = [pool.submit(solve, block) for block in blocks]
+            for future in futures.wait(pending, return_when=futures.FIRST_EXCEPTION).done:
                 future.result()
         except BaseException:  # Ctrl-C included: the others end at their next iteration.
             halt()

@@ -1,32 +1,44 @@
-"""The public `load`: find the file, tell its format from its content, and hand it to a reader."""
+"""The public `load`: find the file or files, and hand each to the reader of its format."""
 
+import glob
 import os
+import re
 import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pr_numba.errors import InputError, InputWarning
+from pr_numba.errors import InputError, InputWarning, TooLargeError
+from pr_numba.files import frames
+from pr_numba.files.formats import identify
+from pr_numba.files.remarks import collecting
 from pr_numba.files.text.options import TextOptions
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_OTHER_FORMATS = {
-    b"\x80": "a pickle, which could run code and is never opened; save it with numpy.save",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; export it as CSV",
-    b"\x89PNG": "an image; save the stack of frames as .npy, .mat or HDF5",
-    b"II*\0": "an image; save the stack of frames as .npy, .mat or HDF5",
-    b"# Created by Octave": "in Octave's own format; save it with -v7",
-}
-_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf")
+TABLES = ("text", "xlsx")
+_OUT_OF_MEMORY = re.compile("cannot allocate memory|memory allocation failed|bad_alloc", re.I)
 
 
 def split_argument(argument: str | os.PathLike[str]) -> tuple[Path, str | None]:
     """A colon names a variable only where the whole argument is not itself a file."""
     text = os.fspath(argument)
     head, colon, variable = text.rpartition(":")
-    if colon and not os.path.exists(text) and os.path.exists(head):
+    if colon and not os.path.exists(text) and (os.path.exists(head) or glob.glob(head)):
         return Path(head), variable or None
     return Path(text), None
+
+
+def files_of(argument: str) -> list[Path]:
+    path = split_argument(argument)[0]
+    with collecting(), suppress(InputError):
+        return frames.listed(path) or [path]
+    return []
+
+
+def is_table(argument: str) -> bool:
+    with suppress(Exception):  # `load` will say what is wrong.
+        return identify(files_of(argument)[0])[0] in TABLES
+    return False
 
 
 def load(
@@ -39,16 +51,19 @@ def load(
     index_column: bool | None = None,
     empty_rows: str | None = None,
     encoding: str | None = None,
+    columns: str | Sequence[str] | None = None,
     mmap: bool = False,
 ) -> Any:
-    """Read one array from a .npy, .npz, MATLAB, HDF5 or delimited text file. It never unpickles.
+    """Read one array from a NumPy, MATLAB, HDF5, TIFF, Matrix Market, .xlsx or text file.
+
+    It never unpickles.
 
     Parameters
     ----------
     path : str or path
-        `path`, or `path:variable`.
+        `path`, or `path:variable`. A folder or a glob gives its frames, stacked in natural order.
     variable : str, optional
-        Needed where the file holds several. A struct's field is `name.field`.
+        Needed where the file holds several, or several sheets. A struct's field is `name.field`.
     delimiter, decimal : str, optional
         For text, as are the next four. Each is worked out from the file unless that is ambiguous.
     skip_rows : int, optional
@@ -58,13 +73,16 @@ def load(
     empty_rows : {"skip", "missing"}, optional
         Whether an empty row is layout, or a row of NaN.
     encoding : str, optional
+    columns : str or list of str, optional
+        A table's columns to keep: names, places from 1, and ranges, as in "3-10" or "a,e0:e7".
+        A list holds names only.
     mmap : bool
-        Map a .npy file in place of reading it, so that it may be larger than memory.
+        Map a .npy file, or a TIFF whose frames are contiguous, so that it may exceed memory.
 
     Returns
     -------
     array
-        In the shape and type stored; a MATLAB sparse matrix as a SciPy one. Text gives float64 or
+        In the shape and type stored; a sparse matrix as a SciPy one. A table gives float64 or
         complex128, with one dimension if it is a single row or column.
 
     Raises
@@ -74,12 +92,23 @@ def load(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load takes the path of a file, not {type(path).__name__}")
-    options = TextOptions(delimiter, decimal, skip_rows, index_column, empty_rows, encoding)
+    options = TextOptions(
+        delimiter, decimal, skip_rows, index_column, empty_rows, encoding, columns
+    )
     file, variable = split_argument(path) if variable is None else (Path(path), variable)
-    try:
-        with warnings.catch_warnings(record=True) as remarks:
-            warnings.simplefilter("always")
+    with collecting() as remarks:
+        if paths := frames.listed(file):
+            array = frames.stacked(paths, lambda path: _read(path, variable, options, False))
+        else:
             array = _read(file, variable, options, mmap)
+    for remark in remarks:
+        warnings.warn(f"{file}: {remark}", InputWarning, stacklevel=2)
+    return array
+
+
+def _read(file: Path, variable: str | None, options: TextOptions, mmap: bool) -> Any:
+    try:
+        return _by_format(file, variable, options, mmap)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None
     except FileNotFoundError as error:
@@ -88,38 +117,31 @@ def load(
         raise InputError(f"{file}: cannot open it ({error.strerror})") from error
     except Exception as error:  # The libraries raise a dozen kinds of error on a damaged file.
         cause = str(error) or type(error).__name__
+        if isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(cause):
+            cure = "raise the limit, or save a smaller part"
+            raise TooLargeError(f"{file}: there is not enough memory for it; {cure}") from error
         raise InputError(f"{file}: it is truncated or corrupt ({cause}); save it again") from error
-    for remark in remarks:
-        if remark.category is InputWarning:
-            warnings.warn(f"{file}: {remark.message}", InputWarning, stacklevel=2)
-    return array
 
 
-def _read(file: Path, variable: str | None, options: TextOptions, mmap: bool) -> Any:
-    from pr_numba.files import hdf5, matlab, numpy_files
+def _by_format(file: Path, variable: str | None, options: TextOptions, mmap: bool) -> Any:
+    from pr_numba.files import hdf5, matlab, numpy_files, sparse, spreadsheet, tiff
     from pr_numba.files.text.table import read_text
 
-    if file.exists() and not (file.is_file() or file.is_dir()):
-        raise InputError("it is a pipe or a device; save it to a file first")
-    with file.open("rb") as stream:
-        head = stream.read(4104)
-    suffix = file.suffix.lower()
-    if not head:
-        raise InputError("the file is empty")
-    if head.startswith(b"PK\x03\x04"):
-        return numpy_files.read_npz(file, variable)
-    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        return hdf5.read_hdf5(file, variable, from_matlab=head.startswith(b"MATLAB"))
-    for magic, what in _OTHER_FORMATS.items():
-        if head.startswith(magic) and (magic != b"\x80" or head[1:2] <= b"\x05"):
-            raise InputError(f"it is {what}")
-    is_npy = head.startswith(b"\x93NUMPY")
-    # MATLAB's `save -ascii` writes text under the same suffix.
-    is_mat = suffix == ".mat" and (b"\0" in head or head.startswith(b"MATLAB"))
-    if not is_npy and (is_mat or head[124:128] in (b"\0\1IM", b"\1\0MI")):
-        return matlab.read_mat(file, variable)
-    if not is_npy and suffix in _BINARY_SUFFIXES:
-        raise InputError(f"it is corrupt, or is not a {suffix} file; save it again")
-    if variable is not None:
+    name, opener = identify(file)
+    if options.columns is not None and name not in TABLES:
+        raise InputError(
+            "columns (--columns) picks from a table in text or .xlsx, and this is none"
+        )
+    if variable is not None and name in ("text", "npy", "mtx"):
         raise InputError(f"it holds one array and no variables; leave out ':{variable}'")
-    return numpy_files.read_npy(file, mmap) if is_npy else read_text(file, options)
+    readers: dict[str, Callable[[], Any]] = {
+        "npy": lambda: numpy_files.read_npy(file, mmap),
+        "npz": lambda: numpy_files.read_npz(file, variable),
+        "mat": lambda: matlab.read_mat(file, variable),
+        "hdf5": lambda: hdf5.read_hdf5(file, variable),
+        "tiff": lambda: tiff.read_tiff(file, variable, mmap),
+        "mtx": lambda: sparse.read_matrix_market(opener),
+        "xlsx": lambda: spreadsheet.read_xlsx(file, variable, options),
+        "text": lambda: read_text(opener, options),
+    }
+    return readers[name]()

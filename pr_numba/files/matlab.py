@@ -1,29 +1,58 @@
 """MATLAB files up to v7, through scipy.io."""
 
+import io
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
 import scipy.sparse
 
 from pr_numba.errors import InputError
-from pr_numba.files.mat_tags import check_tags
-from pr_numba.files.variables import choose, require_numeric, require_room
+from pr_numba.files.mat_tags import MatFile
+from pr_numba.files.sparse import checked_sparse
+from pr_numba.files.variables import choose, require_room
 
-NUMERIC_CLASSES = {
-    "double": 8,
-    "single": 4,
-    "logical": 1,
-    **{f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)},
-}
+_INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+_DTYPES = {"double": "f8", "sparse": "f8", "single": "f4", "logical": "u1"}
+_DTYPES |= {name: name for name in _INTEGERS}
 
 
-def checked_sparse(content: Any, shape: tuple[int, ...]) -> Any:
-    """Indices out of range would crash the first product."""
-    matrix = scipy.sparse.csc_array(content, shape=shape)
-    matrix.check_format(full_check=True)
-    return matrix
+def require_numeric_class(name: str, kind: str) -> None:
+    if kind not in _DTYPES:
+        raise InputError(f"{name} is a MATLAB {kind}, not numbers; name another variable")
+
+
+def _require_readable(name: str, shape: tuple[int, ...], kind: str) -> None:
+    require_numeric_class(name, kind)
+    if kind != "sparse":
+        require_room(shape, 2 * np.dtype(_DTYPES[kind]).itemsize)
+
+
+def _from_v4(stream: BinaryIO, variable: str | None) -> tuple[Any, str]:
+    held = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(stream)}
+    name = choose(variable, held)
+    _require_readable(name, *held[name])
+    return scipy.io.loadmat(stream, variable_names=[name])[name], held[name][1]
+
+
+def _from_v5(file: MatFile, variable: str | None) -> tuple[Any, str]:
+    wanted, *fields = variable.split(".") if variable else [""]
+    name = choose(wanted or None, {key: (v.shape, v.kind) for key, v in file.variables().items()})
+    matrix = file.whole(name)
+    while fields or matrix.kind == "struct":
+        if matrix.kind != "struct" or set(matrix.shape) != {1}:
+            raise InputError(f"{name} is not a single struct, so it has no fields to name")
+        inner = {f"{name}.{field}": value for field, value in file.fields(matrix).items()}
+        wanted = f"{name}.{fields.pop(0)}" if fields else ""
+        name = choose(wanted or None, {key: (v.shape, v.kind) for key, v in inner.items()})
+        matrix = inner[name]
+    _require_readable(name, matrix.shape, kind := matrix.kind)
+    if not len(matrix.body):
+        raise InputError(f"{name} is empty; name another variable")
+    content = io.BytesIO(file.alone(matrix))
+    del matrix
+    return scipy.io.loadmat(content)["x"], kind
 
 
 def read_mat(path: Path, variable: str | None) -> Any:
@@ -31,25 +60,11 @@ def read_mat(path: Path, variable: str | None) -> Any:
         version = scipy.io.matlab.matfile_version(stream)[0]
         if version == 2:
             raise InputError("it is a truncated or corrupt v7.3 file; copy or save it again")
-        listed = scipy.io.whosmat(stream)
-        held = {name: (shape, kind) for name, shape, kind in listed if not name.startswith("__")}
-        wanted, *fields = variable.split(".") if variable else [""]
-        name = choose(wanted or None, held)
-        shape, kind = held[name]
-        if kind not in (*NUMERIC_CLASSES, "sparse", "struct"):
-            raise InputError(f"{name} is a MATLAB {kind}, not an array of numbers; name another")
-        if kind != "sparse":
-            require_room(shape, 2 * NUMERIC_CLASSES.get(kind, 64))
-        if version == 1:
-            check_tags(stream, [entry[0] for entry in listed].index(name))
-        stream.seek(0)
-        value = scipy.io.loadmat(stream, variable_names=[name])[name]
-    while fields or value.dtype.names:
-        if not value.dtype.names or value.size != 1:
-            raise InputError(f"{name} is not a single struct, so it has no fields to name")
-        inner = {f"{name}.{field}": value.flat[0][field] for field in value.dtype.names}
-        wanted = f"{name}.{fields.pop(0)}" if fields else ""
-        name = choose(wanted or None, {key: (v.shape, v.dtype) for key, v in inner.items()})
-        value = inner[name]
-    require_numeric(value.dtype)
-    return checked_sparse(value, value.shape) if scipy.sparse.issparse(value) else np.asarray(value)
+        value, kind = _from_v5(MatFile(stream), variable) if version else _from_v4(stream, variable)
+    if scipy.sparse.issparse(value):
+        value = checked_sparse(value, value.shape)
+    # MATLAB stores whole numbers in the smallest type that holds them.
+    dtype = (
+        np.result_type(_DTYPES[kind], np.complex64) if value.dtype.kind == "c" else _DTYPES[kind]
+    )
+    return value.astype(dtype, copy=False)

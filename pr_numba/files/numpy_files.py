@@ -10,6 +10,7 @@ from numpy.lib import format as npy
 
 from pr_numba.arrays import Array
 from pr_numba.errors import InputError
+from pr_numba.files.sparse import checked_sparse
 from pr_numba.files.variables import choose, require_numeric, require_room
 
 
@@ -41,15 +42,25 @@ def read_npy(path: Path, mmap: bool) -> Array:
     return array
 
 
-def read_npz(path: Path, variable: str | None) -> Array:
+def _read_sparse(path: Path, size: int) -> Any:
+    import scipy.sparse
+
+    require_room((size,), 3)
+    matrix = scipy.sparse.load_npz(path)
+    if hasattr(matrix, "check_format"):  # Before a conversion trusts the indices.
+        matrix.check_format(full_check=True)
+    return checked_sparse(matrix, matrix.shape)
+
+
+def read_npz(path: Path, variable: str | None) -> Any:
     with zipfile.ZipFile(path) as archive:
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise InputError("it is a spreadsheet or a document; export it as CSV")
         members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
         held = {}
         for name, member in members.items():
             with archive.open(member) as stream:
                 held[name] = _header(stream)
+        if variable is None and {"format", "shape", "data"} < set(held):
+            return _read_sparse(path, sum(member.file_size for member in members.values()))
         member = members[choose(variable, held)]
         with archive.open(member) as stream:
             _check(stream, member.file_size, "save it as .npy, which can be mapped")

@@ -1,5 +1,6 @@
 """A result on disk, in the format that the file's extension names."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,6 +13,7 @@ from pr_numba.files.atomic import replacing
 from pr_numba.result import Result
 
 FORMAT_VERSION = 1
+_LARGEST_MAT_VARIABLE = 2**31 - 256
 Fields = dict[str, Any]
 
 
@@ -49,7 +51,19 @@ WRITERS: dict[str, Callable[[BinaryIO, Fields], None]] = {
 }
 
 
-def save_result(path: Path, result: Result, frame_shape: tuple[int, ...] | None = None) -> None:
+def require_room_in(path: Path, nbytes: int) -> None:
+    """Refuse, before the solve, an x of this size that the format cannot hold."""
+    if path.suffix.lower() == ".mat" and nbytes > _LARGEST_MAT_VARIABLE:
+        raise InputError(
+            f"x would take {nbytes / 2**30:.1f} GiB, but MATLAB reads at most 2 GiB a variable "
+            f"from such a file as {path}; use .npz or .npy, or solve fewer signals at a time"
+        )
+
+
+def save_result(
+    path: Path, result: Result, frame_shape: tuple[int, ...] | None = None, frames_axis: int = 0
+) -> None:
+    """`frames_axis` is the axis along which the user's stack held its frames."""
     fields = {
         "x": result.x,
         "status": np.asarray(result.status, object).astype(str),
@@ -61,5 +75,12 @@ def save_result(path: Path, result: Result, frame_shape: tuple[int, ...] | None 
         "frame_shape": frame_shape,
         **{name: getattr(result, name) for name in ("doubtful", "background", "gain", "reference")},
     }
+    if (
+        frame_shape
+        and path.suffix.lower() == ".mat"
+        and result.x.shape[1:] == (math.prod(frame_shape),)
+    ):
+        # MATLAB's reshape runs down the columns, and would mirror the frames.
+        fields["x_frames"] = np.moveaxis(result.x.reshape(-1, *frame_shape), 0, frames_axis)
     with replacing(path) as file:
         WRITERS[path.suffix.lower()](file, {k: v for k, v in fields.items() if v is not None})

@@ -2,16 +2,18 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 
+from pr_numba.runtime.limits import cpu_quota
 from pr_numba.runtime.pace import Pace
 
 T = TypeVar("T")
@@ -49,8 +51,15 @@ def stay_on_this_thread(stay: bool = True) -> bool:
     return earlier
 
 
+@cache
+def _most_threads() -> int:
+    """Threads beyond a container's quota are throttled, and hold up the others."""
+    return sys.maxsize if "NUMBA_NUM_THREADS" in os.environ else cpu_quota()
+
+
 def thread_budget() -> int:
-    return 1 if getattr(_local, "is_one_of_many", False) else int(numba.get_num_threads())
+    is_one_of_many = getattr(_local, "is_one_of_many", False)
+    return 1 if is_one_of_many else min(int(numba.get_num_threads()), _most_threads())
 
 
 def threads_for(*, nbytes: float = 0, flops: float = 0) -> int:
@@ -80,9 +89,9 @@ def launch(
 
 
 @cache
-def _python_pool() -> ThreadPoolExecutor:
+def _python_pool() -> futures.Executor:
     """For BLAS and transforms. Its threads sleep when idle, where BLAS's own would spin."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "pr-numba")
+    return futures.ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "pr-numba")
 
 
 def share_out(task: Callable[[Sequence[Any]], T], items: Sequence[Any], threads: int) -> list[T]:

@@ -18,12 +18,12 @@ ACCURACY = {"sketchy-cgm": 2e-2}
 @pytest.mark.parametrize("init", STARTS)
 @pytest.mark.parametrize("method", pr.methods())
 def test_recovery(method, init, field):
-    instance = generate(400 if init == "random" else 160, 10, field=field)
+    instance = generate(400 if init in ("random", "flat") else 160, 10, field=field)
     if (method, field) == ("solvephase", "real"):
         with pytest.raises(pr.InputError, match="'solvephase' solves only for complex"):
             score(method, instance, init=init)
         return
-    if (method, init) == ("phasemax", "random"):  # Its anchor must lean towards the signal.
+    if method == "phasemax" and init in ("random", "flat"):  # Its anchor must lean the right way.
         init = instance.x + generate(400, 10, field=field, seed=1).x
     assert score(method, instance, ACCURACY.get(method, 1e-9), init=init).reached
 

@@ -1,6 +1,7 @@
 """Text as people save it reads as a clean file does, or is refused by name."""
 
 import contextlib
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -12,6 +13,8 @@ from hypothesis.extra.numpy import arrays
 import pr_numba as pr
 from pr_numba.files.text.options import TextOptions
 from pr_numba.files.text.table import parse_text
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*trailing separators")
 
 NAN = np.nan
 TABLE = [[1.5, -2.25], [3e-5, 4.75], [5.5, 600.5]]
@@ -63,7 +66,11 @@ def test_dressings_of_one_table(text):
         ("a,b\n1,5\n7,25\n", [[1, 5], [7, 25]]),
         ("1.234,5;2,5\n", [1234.5, 2.5]),
         ("0,1,2\n0.5,1.5,2.5\n", [0.5, 1.5, 2.5]),
-        ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]]),
+        ("1.5 -0.25 i\t2.5 +1.0 i\n", [1.5 - 0.25j, 2.5 + 1j]),
+        (" ,Label,Mean1\n1,a.tif:1,0.5\n2,a.tif:2,1.5\n", [0.5, 1.5]),
+        ('"400" "500"\n"3" 1 2\n"7" 3 4\n', [[1, 2], [3, 4]]),
+        ('"","1","2"\n"b",1,2\n"a",3,4\n', [[1, 2], [3, 4]]),
+        (",400,500\nb,1.5,2.5\n", [1.5, 2.5]),
         ("TRUE,FALSE\nFALSE,TRUE\n", [[1, 0], [0, 1]]),
     ],
 )
@@ -102,6 +109,8 @@ def test_an_ambiguity_names_the_line_and_the_flag(text, complaint, option, expec
         ("y\nabout 1.5\n2.5\n3.5\n", "line 2"),
         ("y\n１．５\n2.5\n3.5\n", "line 2"),
         ("1;11.527\n0;6.508\n", "line 1.*thousands"),
+        ("counts\nabout 125\n1234\n25\n", "line 2"),
+        ("~125\n1234\n25\n", "line 1"),
         ("a,b\n", "no numbers"),
         (b"\x01\x02\x03", "corrupt"),
     ],
@@ -121,7 +130,62 @@ def test_a_row_of_bare_separators_is_never_dropped_unsaid():
 
 def test_an_empty_margin_is_never_dropped_unsaid():
     with pytest.warns(pr.InputWarning, match="1 empty columns"):
-        np.testing.assert_array_equal(read(",,\n,1.5,-2.25\n,3e-5,4.75\n,5.5,600.5\n"), TABLE)
+        np.testing.assert_array_equal(read(",1.5,-2.25\n,3e-5,4.75\n,5.5,600.5\n"), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "default", "option", "other"),
+    [
+        ("0,1,2\n3,4,5\n", "skip-rows 1", [[0, 1, 2], [3, 4, 5]], {"skip_rows": 1}, [3, 4, 5]),
+        ("0\n7\n9\n", "skip-rows 1", [0, 7, 9], {"skip_rows": 1}, [7, 9]),
+        ('Run\n""\n1.5\n', "skip-rows 2", [NAN, 1.5], {"skip_rows": 2}, [1.5]),
+        ("1.5,2.5,\n", "columns 1-3", [1.5, 2.5], {"columns": "1-3"}, [1.5, 2.5, NAN]),
+        (
+            "a,b\n,\n1.5,2\n",
+            "empty-rows",
+            [1.5, 2],
+            {"empty_rows": "missing"},
+            [[NAN, NAN], [1.5, 2]],
+        ),
+    ],
+)
+def test_a_doubt_is_a_warning_with_a_flag_that_works(text, flag, default, option, other):
+    with pytest.warns(pr.InputWarning, match=f"--{flag}"):
+        np.testing.assert_array_equal(read(text), default)
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_array_equal(read(text, **option), other)
+
+
+@pytest.mark.parametrize("columns", ["3-4", "e-0:e-1", "e-0,4", ["e-0", "e-1"], "3,e-1"])
+def test_columns_by_name_or_range(columns):
+    rows = (f"b{i},{i},{a},{b},fine\n" for i, (a, b) in enumerate(TABLE))
+    text = "name,azimuth,e-0,e-1,note\n" + "".join(rows)
+    np.testing.assert_array_equal(read(text, columns=columns), TABLE)
+    with pytest.raises(pr.InputError, match=r"no column.*'e9'.*azimuth"):
+        read(text, columns="e9")
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("late", ["7;8", "7,5;", "# note", "1+2i;3"])
+def test_a_long_file_is_read_like_a_short_one(end, late):
+    lines = ["a;b", *(f"{i % 7 + 2};{i}" for i in range(60_000)), late, "5;6"]
+    table = read(end.join(lines))
+    np.testing.assert_array_equal(table[-3:], read(end.join(["a;b", *lines[-5:]]))[-3:])
+    np.testing.assert_array_equal(table[:60_000, 1], np.arange(60_000))
+    for bad in ("7;oops", "7", "7;8;9"):
+        with pytest.raises(pr.InputError, match="line 60002 "):
+            read(end.join([*lines[:-2], bad, "5;6"]))
+
+
+def test_a_column_of_text_takes_little_more_memory_than_its_array(tmp_path):
+    (tmp_path / "y.txt").write_text("7\n" * 2_000_000)
+    pr.load(tmp_path / "y.txt")
+    tracemalloc.start()
+    y = pr.load(tmp_path / "y.txt")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert y.sum() == 14_000_000
+    assert peak < 1.5 * y.nbytes
 
 
 tables = arrays(

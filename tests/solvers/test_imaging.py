@@ -65,6 +65,7 @@ def test_an_operator_with_uneven_rows():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*clipped to zero")
 def test_the_measured_stack_does_not_depend_on_the_seed():
     path = Path(os.environ.get("PR_NUMBA_DATA", "missing"), "psf", "psf.tif")
     if not path.exists():

@@ -16,24 +16,30 @@ class Overdue(BaseException):
 def deadline(seconds: float) -> Iterator[None]:
     """Raise Overdue in the block after this long. Compiled code finishes its call first."""
     thread, lock, is_open = threading.get_ident(), threading.Lock(), True
-    # Only a signal also wakes a sleeping thread, and only the main thread takes signals.
-    by_signal = hasattr(signal, "SIGUSR1") and threading.current_thread() is threading.main_thread()
+    # Only a signal also wakes a sleeping thread, and only the main thread takes signals. SIGURG is
+    # seldom used, and ignored by default, whereas schedulers send SIGUSR1.
+    by_signal = hasattr(signal, "SIGURG") and threading.current_thread() is threading.main_thread()
+    is_due = False
 
-    def on_signal(*_: Any) -> None:
-        if is_open:
+    def on_signal(number: int, frame: Any) -> None:
+        if is_open and is_due:
             raise Overdue
+        if callable(earlier) and not is_due:
+            earlier(number, frame)
 
     def interrupt() -> None:
+        nonlocal is_due
         with lock:
+            is_due = True
             if is_open and by_signal:
-                signal.pthread_kill(thread, signal.SIGUSR1)
+                signal.pthread_kill(thread, signal.SIGURG)
             elif is_open:
                 raise_in = ctypes.pythonapi.PyThreadState_SetAsyncExc
                 raise_in(ctypes.c_ulong(thread), ctypes.py_object(Overdue))
 
     timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), interrupt)
     timer.daemon = True
-    earlier = signal.signal(signal.SIGUSR1, on_signal) if by_signal else None
+    earlier = signal.signal(signal.SIGURG, on_signal) if by_signal else None
     timer.start()
     try:
         yield
@@ -43,4 +49,4 @@ def deadline(seconds: float) -> Iterator[None]:
         timer.cancel()
         timer.join()
         if by_signal:
-            signal.signal(signal.SIGUSR1, earlier or signal.SIG_DFL)
+            signal.signal(signal.SIGURG, earlier or signal.SIG_DFL)

@@ -28,6 +28,9 @@ _STARTS_AS_NUMBER = re.compile(r"[(\s]*[+-]?[.,]?\d|#[A-Z][A-Z/0]*[!?]|\S{1,8} -
 _WORD = re.compile(r"[^\W\d_]{2,}|[^\W\d_eEdDijIJ]")
 _NUMBER_WORD = re.compile(r"nan[ij]?|inf[ij]?|n/?a|null|true|false", re.IGNORECASE)
 _SAMPLE = 400
+TIMESTAMP = re.compile(
+    r"(?:[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}|[0-9]+ days?)[ T][0-9]{1,2}(?::[0-9]{2}){1,2}"
+)
 
 
 class Dialect(NamedTuple):
@@ -51,6 +54,10 @@ class Dialect(NamedTuple):
         except csv.Error as error:
             raise InputError(f"line {line.number} has a broken quotation ({error})") from error
         return [cell.strip() for cell in cells]
+
+    def is_empty(self, line: Line) -> bool:
+        # A lone "" is how a missing value is written in a single column.
+        return not line.text.strip(f' \t\f"{self.delimiter}') and line.text.strip() != '""'
 
     def number(self, cell: str) -> float | complex | None:
         """The cell's value: NaN if it is marked as missing, None if it is no number."""
@@ -109,7 +116,7 @@ def find_dialect(lines: list[Line], options: TextOptions) -> Dialect:
 
 
 def _delimiter(sample: list[Line], lines: list[Line], decimal: str | None) -> str:
-    bare = [re.sub(r'"[^"]*"', "0.0", line.text) for line in sample]
+    bare = [TIMESTAMP.sub("0.0", re.sub(r'"[^"]*"', "0.0", line.text)) for line in sample]
 
     def in_most(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, text)) for text in bare) >= len(bare)
@@ -133,6 +140,8 @@ def _delimiter(sample: list[Line], lines: list[Line], decimal: str | None) -> st
         return ","
     if all(line.text.rstrip().endswith(",") for line in has_comma) or in_most(r"\.[0-9]+,"):
         return ","
+    if lines[0].text.startswith(",") and sum(line.text.startswith(",") for line in lines) == 1:
+        return ","  # A header over an unnamed index.
     if len(has_comma) < len(sample) or any(
         re.search(r",0[0-9]|,[0-9]+[eE+-]", text) for text in bare
     ):
@@ -140,10 +149,11 @@ def _delimiter(sample: list[Line], lines: list[Line], decimal: str | None) -> st
     above = [line.text for line in lines if line.number < sample[0].number and line.text.strip()]
     if above and re.fullmatch(r'[^\s,]*,[^\s,]+|"[^"]*","[^"]*"', above[-1].strip()):
         return ","
+    cures = [setting("decimal", "comma"), setting("delimiter", "comma")]
+    counts = [text.partition(",")[0] for text in bare[:3]] in (["0", "1", "2"], ["1", "2", "3"])
     raise InputError(
         f"line {sample[0].number}, {sample[0].text.strip()[:40]!r}, may be one number with a "
-        f"decimal comma or two whole numbers; use {setting('decimal', 'comma')} or "
-        f"{setting('delimiter', 'comma')}"
+        f"decimal comma or two whole numbers; use {' or '.join(cures[:: -1 if counts else 1])}"
     )
 
 

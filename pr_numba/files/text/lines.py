@@ -1,11 +1,14 @@
-"""From a text file's bytes to its numbered lines, less its comments."""
+"""From a text file's bytes to blocks of whole lines, and to numbered lines less comments."""
 
 import codecs
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from pr_numba.errors import InputError
+from pr_numba.files.formats import Opener
 from pr_numba.files.text.options import setting
+from pr_numba.runtime.memory import require_memory
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,10 +18,22 @@ _MARKS = (
 )
 _SPELLINGS = str.maketrans(
     {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": None, "\u200b": None}
+    | {"\x85": "\n", "\u2028": "\n"}
 )
 # A spreadsheet's #N/A and #DIV/0! are cells, which a comment rule must not swallow.
 _ERROR_CELL = r"(?!N/A|NV\b|[A-Z][A-Z/0]*[!?]|#+\s*(?:[,;\t]|$))"
 _COMMENT = re.compile(rf'^\s*"?(?:#{_ERROR_CELL}|%|//).*|(?<=\s)#{_ERROR_CELL}(?=\s|[A-Za-z]).*')
+# LabVIEW writes 1.5 -0.2 i.
+_SPACED_UNIT = re.compile(r"(?<=[0-9]) *([+-]) *([0-9.,]+(?:[eE][+-]?[0-9]+)?) +([ij])\b")
+_BLOCK_BYTES = 1 << 17
+# For a line's cells, as Python objects.
+_MEMORY_PER_CHARACTER = 24
+
+# Numbers are ASCII in every legacy code page, so which one it is changes only the headings.
+codecs.register_error(
+    "pr_numba.cp1252",
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[union-attr]
+)
 
 
 class Line(NamedTuple):
@@ -26,38 +41,71 @@ class Line(NamedTuple):
     text: str
 
 
-def decode(content: bytes, encoding: str | None) -> str:
-    """Numbers are ASCII in every legacy code page, so which one it is changes only the headings."""
-    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and 4 * (head := content[:4096]).count(0) > len(head):
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeError as error:
-        if encoding:
+class Block(NamedTuple):
+    """Whole lines, each ended by a line feed, and the number of the first."""
+
+    first: int
+    text: str
+
+
+def _pieces(opener: Opener, encoding: str | None) -> Iterator[str]:
+    with opener() as stream:
+        content = stream.read(_BLOCK_BYTES)
+        encoding = encoding or next(
+            (name for mark, name in _MARKS if content.startswith(mark)), None
+        )
+        if encoding is None and 4 * (head := content[:4096]).count(0) > len(head):
+            encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+        errors = "strict" if encoding else "pr_numba.cp1252"
+        decoder = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
+        try:
+            while content:
+                text, content = decoder.decode(content), stream.read(_BLOCK_BYTES)
+                yield text
+            yield decoder.decode(b"", True)
+        except UnicodeError as error:
             raise InputError(
-                f"it is truncated, or is not {encoding} text; name its encoding, as in "
+                f"it is truncated, corrupt or not {encoding} text; name its encoding, as in "
                 f"{setting('encoding', 'cp1252')}"
             ) from error
-        text = content.decode("cp1252", errors="replace")
-    text = text.rstrip("\x1a")  # The end-of-file mark of DOS.
-    if re.search(r"[\x00-\x08\x0e-\x1a]", text):
-        raise InputError(
-            "it is corrupt, or in a format that is not read here; use .npy, .npz, .mat, HDF5 or "
-            "delimited text"
-        )
+
+
+def _normalised(text: str) -> str:
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else text.translate(_SPELLINGS)
 
 
-def numbered_lines(text: str, skipped: int) -> list[Line]:
+def blocks(opener: Opener, encoding: str | None) -> Iterator[Block]:
+    first, size, pending = 1, 0, [""]
+    for piece in _pieces(opener, encoding):
+        # A carriage return at the very end may be half of a line's end.
+        cut = 1 + max(piece.rfind("\n"), piece.rstrip("\r").rfind("\r"))
+        if cut:
+            text = _normalised("".join([*pending, piece[:cut]]))
+            yield Block(first, text)
+            first, size, pending = first + text.count("\n"), 0, []
+        pending.append(piece[cut:])
+        size += len(pending[-1])
+        require_memory(_MEMORY_PER_CHARACTER * size, "a line this long", "save it as .npy or HDF5")
+    if rest := _normalised("".join(pending).rstrip("\x1a")):  # The end-of-file mark of DOS.
+        yield Block(first, rest.removesuffix("\n") + "\n")
+
+
+def numbered_lines(block: Block) -> list[Line]:
     """Empty lines stay; those that held only a comment go."""
-    lines = []
-    pieces = re.split(r"\r\r\n|\r\n|[\r\n\x85\u2028]", text)
-    for number, line in enumerate(pieces[: -1 if pieces[-1] == "" else None], 1):
+    lines, text = [], block.text
+    if re.search(r"[\x00-\x08\x0e-\x1a]", text):
+        raise InputError(
+            "it is corrupt, raw binary, or in a format that is not read here; use .npy, .npz, "
+            ".mat, HDF5, TIFF or delimited text"
+        )
+    text = _SPACED_UNIT.sub(r"\1\2\3", text) if " i" in text or " j" in text else text
+    for number, line in enumerate(text.split("\n")[:-1], block.first):
         has_comment = "#" in line or "%" in line or "//" in line
         kept = _COMMENT.sub("", line).rstrip(" ") if has_comment else line
         if has_comment and kept and line.lstrip().startswith("#") and not kept.strip("#, ;\t"):
             continue  # A rule drawn in hashes.
-        if number > skipped and (kept.strip() or not line.strip()):
+        if kept.strip() or not line.strip():
             lines.append(Line(number, kept))
     return lines

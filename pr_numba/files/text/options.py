@@ -1,6 +1,7 @@
 """What a user may settle about a text file, and how a message asks for it."""
 
 import codecs
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pr_numba.errors import InputError
@@ -19,6 +20,7 @@ class TextOptions:
     index_column: bool | None = None
     empty_rows: str | None = None
     encoding: str | None = None
+    columns: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         self.delimiter = DELIMITERS.get(str(self.delimiter), self.delimiter)
@@ -35,6 +37,14 @@ class TextOptions:
             hasattr(self.skip_rows, "__index__") and self.skip_rows >= 0
         ):
             raise InputError(f"skip_rows must be a whole number, not {self.skip_rows!r}")
+        if self.columns is not None and not (
+            isinstance(self.columns, str | list | tuple)
+            and self.columns
+            and all(isinstance(name, str) for name in self.columns)
+        ):
+            raise InputError(
+                f"columns must be text such as '3-10', or a list of names, not {self.columns!r}"
+            )
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except (LookupError, TypeError):
