@@ -1,6 +1,7 @@
 """Working memory for kernels, which allocate none of their own."""
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pr_numba.runtime.jit import inline
 
 _LINE_BYTES = 64
 _BLOCK = BLOCK_BYTES // 4
+_MOST_KEPT, _local = 1 << 21, threading.local()
 
 
 @inline
@@ -59,3 +61,13 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     nbytes = math.prod(shape) * np.dtype(dtype).itemsize
     block = np.empty(nbytes + _LINE_BYTES, np.uint8)
     return np.ndarray(shape, dtype, block, -block.ctypes.data % _LINE_BYTES)
+
+
+def scratch(purpose: str, shape: tuple[int, ...], dtype: Any) -> Array:
+    """An `aligned` array that this thread may be given again, since fresh pages are slow."""
+    nbytes, kept = math.prod(shape) * np.dtype(dtype).itemsize, vars(_local)
+    if nbytes > _MOST_KEPT:
+        return aligned(shape, dtype)
+    if len(kept.get(purpose, ())) < nbytes:
+        kept[purpose] = aligned((nbytes,), np.uint8)
+    return np.ndarray(shape, dtype, kept[purpose])

@@ -17,6 +17,25 @@ _INT = ir.IntType(32)
 _FAST = ("contract", "reassoc", "nsz")
 
 
+class Table:
+    """A two-dimensional array argument."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+        array = context.make_array(kind)(context, builder, value)
+        self.builder, self.data = builder, array.data
+        self.height, self.width = cgutils.unpack_tuple(builder, array.shape)
+        self.stride = builder.extract_value(array.strides, 0)
+
+    def __getitem__(self, row: Any) -> Any:
+        offset = self.builder.mul(self.stride, cgutils.intp_t(row) if isinstance(row, int) else row)
+        start = self.builder.bitcast(self.data, cgutils.voidptr_t)
+        return self.builder.bitcast(self.builder.gep(start, [offset]), self.data.type)
+
+    def cursor(self, row: Any) -> Any:
+        start = self.builder.bitcast(self[row], cgutils.voidptr_t)
+        return cgutils.alloca_once_value(self.builder, start)
+
+
 class Vectors:
     """Arithmetic on floats of one type, or on int32s that each hold a pair of int16s."""
 

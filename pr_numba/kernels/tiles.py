@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pr_numba.kernels.simd import VECTOR_BYTES, Vectors
+from pr_numba.kernels.simd import VECTOR_BYTES, Table, Vectors
 
 # How many products `dot_rows` writes at once.
 DOTS = 8
@@ -20,25 +20,6 @@ DOTS = 8
 BLOCK_VECTORS, MOST_WEIGHTS = (4, 6) if VECTOR_BYTES == 64 else (3, 3)
 BLOCK_BYTES = BLOCK_VECTORS * VECTOR_BYTES
 _INDEX = cgutils.intp_t
-
-
-class _Rows:
-    """A two-dimensional array argument."""
-
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        array = context.make_array(kind)(context, builder, value)
-        self.builder, self.data = builder, array.data
-        self.width = builder.extract_value(array.shape, 1)
-        self.stride = builder.extract_value(array.strides, 0)
-
-    def __getitem__(self, row: Any) -> Any:
-        offset = self.builder.mul(self.stride, _INDEX(row) if isinstance(row, int) else row)
-        start = self.builder.bitcast(self.data, cgutils.voidptr_t)
-        return self.builder.bitcast(self.builder.gep(start, [offset]), self.data.type)
-
-    def cursor(self, row: Any) -> Any:
-        start = self.builder.bitcast(self[row], cgutils.voidptr_t)
-        return cgutils.alloca_once_value(self.builder, start)
 
 
 def _over_columns(builder: Any, width: Any, step: int, emit: Any) -> None:
@@ -62,7 +43,7 @@ def dot_rows(_: Any, matrix: Any, rows: Any, vectors: Any, count: Any, z: Any, a
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         v = Vectors(context, builder, vectors.dtype)
-        entries, factors = (_Rows(context, builder, signature.args[i], args[i]) for i in (0, 2))
+        entries, factors = (Table(context, builder, signature.args[i], args[i]) for i in (0, 2))
         (first, end), out = cgutils.unpack_tuple(builder, args[1]), context.make_array(z)
         out, cursor = out(context, builder, args[4]).data, entries.cursor(args[5])
         last = builder.sub(end, _INDEX(1))
@@ -103,7 +84,7 @@ def add_rows(
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         v = Vectors(context, builder, weights.dtype)
         entries, factors, out = (
-            _Rows(context, builder, signature.args[i], args[i]) for i in (0, 2, 5)
+            Table(context, builder, signature.args[i], args[i]) for i in (0, 2, 5)
         )
         (first, end), cursor = cgutils.unpack_tuple(builder, args[1]), entries.cursor(args[6])
         scales = context.make_array(units)(context, builder, args[4]).data

@@ -18,7 +18,7 @@ from pr_numba.runtime.pace import Pace
 
 T = TypeVar("T")
 # Threads take a loop back into Python, which costs more than they save on less than this.
-_BYTES_PER_THREAD = 1 << 21
+_BYTES_PER_THREAD = 3 << 19
 _FLOPS_PER_THREAD = 2e7
 
 _local = threading.local()

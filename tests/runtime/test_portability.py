@@ -17,6 +17,9 @@ A, _, x = pr.problems.generate(131, 37, field="complex", k=7)
 for error, k, allowed in [(0, 1, 1e-13), (3e-4, 1, 2e-3), (3e-4, 7, 2e-3)]:
     found = one_pass(Dense(A).rounded(error, k), gram, x.T[:k])[0].T
     assert pr.relative_error(found, A.conj().T @ A @ x[:, :k] / 131).max() < allowed
+from pr_numba.kernels import fft
+fft.fft2_in_place(waves := A[:32, :16].astype(np.complex64), False)
+assert np.allclose(waves, np.fft.fft2(A[:32, :16], norm="ortho"), atol=1e-5)
 """
 FOR_ARM = """
 import re, llvmlite.binding as llvm
@@ -24,7 +27,7 @@ from pr_numba.kernels import packed, packed_gemm, sweep
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
 machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
 floats = sweep.float_kernel(np.float64, np.float64, 2)
-for kernel in (floats, packed._packed_kernel(2), packed_gemm._gemm_kernel(2)):
+for kernel in (floats, packed._packed_kernel(2), packed_gemm._gemm_kernel(2), fft._transform):
     (text,) = kernel.inspect_llvm().values()
     assert "llvm.x86" not in text
     module = llvm.parse_assembly(re.sub(r"(?m)^target .*", "", text))

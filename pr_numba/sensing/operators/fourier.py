@@ -10,6 +10,8 @@ import scipy.fft
 
 from pr_numba.arrays import Array, read_only, spans
 from pr_numba.checks import rounding_of
+from pr_numba.kernels import fft
+from pr_numba.kernels.room import scratch
 from pr_numba.kernels.rules import Rule
 from pr_numba.kernels.windows import cut_windows, paste_windows
 from pr_numba.runtime.threads import share_out, threads_for
@@ -17,6 +19,14 @@ from pr_numba.sensing.base import SINGLE, Weigh, derived
 from pr_numba.sensing.operators.linear import Operator, extreme_scale
 
 _VALUES_AT_ONCE = 1 << 15
+
+
+def _transformed(waves: Array, is_inverse: bool) -> Array:
+    if fft.takes(waves):
+        fft.fft2_in_place(waves, is_inverse)
+        return waves
+    transform = scipy.fft.ifft2 if is_inverse else scipy.fft.fft2
+    return np.ascontiguousarray(transform(waves, norm="ortho", overwrite_x=True))
 
 
 class Fourier(Operator):
@@ -66,7 +76,7 @@ class Fourier(Operator):
         return np.ascontiguousarray(x, self._masks.dtype).reshape(len(x), *self._image_shape)
 
     def _cut(self, images: Array, run: slice) -> Array:
-        waves = np.empty(self._waves_shape(len(images), run), self._masks.dtype)
+        waves = scratch("waves", self._waves_shape(len(images), run), self._masks.dtype)
         for image, own in zip(images, waves, strict=True):
             cut_windows(image, self._masks_of(run), self._corners[run], own)
         return waves
@@ -81,26 +91,25 @@ class Fourier(Operator):
         """Call `visit(z, first row)` on each run of patterns, and add up what it returns."""
         images = self._as_images(x)
 
-        def add_up(runs: Sequence[slice]) -> tuple[Array, Any]:
-            total, sums = np.zeros_like(images) if back else images[:0], 0.0
+        threads = min(threads_for(flops=400.0 * len(x) * self.shape[0]), len(self._runs))
+        totals = scratch("totals", (threads, len(x) * back, *self._image_shape), images.dtype)
+
+        def add_up(runs: Sequence[slice]) -> Any:
+            total, sums = totals[self._runs.index(runs[0])], 0.0
+            total.fill(0)
             for run in runs:
                 if there:
-                    waves = scipy.fft.fft2(self._cut(images, run), norm="ortho", overwrite_x=True)
+                    waves = _transformed(self._cut(images, run), False)
                 else:
-                    waves = np.empty(self._waves_shape(len(x), run), images.dtype)
-                waves = np.ascontiguousarray(waves)
+                    waves = scratch("waves", self._waves_shape(len(x), run), images.dtype)
                 sums += visit(waves.reshape(len(x), -1), run.start * self._masks[0].size)
                 if back:
-                    self._paste(scipy.fft.ifft2(waves, norm="ortho", overwrite_x=True), run, total)
-            return total, sums
+                    self._paste(_transformed(waves, True), run, total)
+            return sums
 
-        threads = threads_for(flops=400.0 * len(x) * self.shape[0])
-        totals, sums = zip(*share_out(add_up, self._runs, threads), strict=True)
-        for other in totals[1:]:
-            np.add(totals[0], other, totals[0])
-        total = totals[0].reshape(-1, self.shape[1])
-        total = total if self.signal_dtype.kind == "c" else total.real.copy()
-        return total, sum(sums)
+        sums = sum(share_out(add_up, self._runs, threads))
+        total = totals.sum(axis=0).reshape(-1, self.shape[1])
+        return total if self.signal_dtype.kind == "c" else total.real.copy(), sums
 
     def sweep(self, x: Array, rule: Rule, weigh: Weigh) -> tuple[Any, Array]:
         return self._transforms(x, weigh, rule.multiplies, rule.pulls)
