@@ -18,9 +18,10 @@ packages: $(READY)
 	$(BIN)/python .ci/check_packages.py wheel
 
 # asv exits with 2 when a benchmark fails, as one that misses 1e-9 should. The report shows which.
+# One round, since it compares no commits.
 bench: $(READY)
 	$(BIN)/asv machine --yes
-	$(BIN)/asv run --show-stderr 'HEAD^!' || [ $$? -eq 2 ]
+	$(BIN)/asv run --show-stderr --attribute rounds=1 'HEAD^!' || [ $$? -eq 2 ]
 	$(BIN)/asv publish
 	@$(BIN)/python -m benchmarks.report
 

@@ -34,7 +34,7 @@ class Peers(Table):
     def measure(self, *cell: Any) -> Values:
         case = self.cases[cell[0]]
         if case.signals or case.is_image:  # Long enough to average out the draw by itself.
-            return race.race(case, problems=count(1, 1, 3), rounds=3)
+            return race.race(case, problems=count(1, 1, 3), rounds=count(2, 2, 3))
         is_large = case.n * case.d > 5e6
         return race.race(case, problems=count(1, 1 if is_large else 3, 7), rounds=2 + is_large)
 

@@ -5,7 +5,10 @@ The problems are too small to start Numba's threads, which would not survive the
 
 import pr_numba as pr
 
-from .helpers.tiers import FIELDS
+from .helpers.tiers import FIELDS, MAIN_METHODS
 
 for field in FIELDS:
-    pr.solve(*pr.problems.generate(80, 8, field=field)[:2])
+    A, y, _ = pr.problems.generate(240, 24, field=field)
+    for method in MAIN_METHODS:
+        pr.solve(A, y, method=method)
+    pr.solve(pr.prepare(A), y)

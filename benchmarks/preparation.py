@@ -68,7 +68,7 @@ print(json.dumps(dict(imported=imported - began, answer=time.perf_counter() - be
 class NewProcess(Table):
     """From a new interpreter to the first answer. 4000 x 1000 needs the threaded kernels too."""
 
-    params: ClassVar = [by_tier(["650x200"], ["4000x1000"], ["650x200"])]
+    params: ClassVar = [by_tier(["650x200"], ["650x200"], ["4000x1000"])]
     param_names: ClassVar = ["n x d"]
 
     def setup_cache(self) -> Cells:

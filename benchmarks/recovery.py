@@ -37,6 +37,7 @@ class Threshold(Table):
         by_tier([2, 4], [1.5, 2, 2.5, 3, 4, 6], [1.25, 1.75, 3.5, 5]),
     ]
     param_names: ClassVar = ["method", "field", "n / d"]
+    seeds = _SEEDS
 
     def setup_cache(self) -> Cells:
         return self.fill()
@@ -47,7 +48,7 @@ class Threshold(Table):
             raise NotImplementedError
         problem: dict[str, Any] = {"n": round(50 * ratio), "d": 50, "field": field}
         limits = {"max_iter": 100 if method == "gauss-newton" else 3000, "tol": 1e-11}
-        return {"rate": failure_rate(method, _SEEDS, options=limits, **problem)}
+        return {"rate": failure_rate(method, self.seeds, options=limits, **problem)}
 
     track_failure_rate = tracked("rate", "%")
 
@@ -59,6 +60,7 @@ class OtherThresholds(Threshold):
         FIELDS,
         by_tier([4], [3], [2, 4]),
     ]
+    seeds = _SEEDS[: count(2, 4, 200)]
 
     def setup_cache(self) -> Cells:
         return self.fill()
@@ -124,7 +126,7 @@ class Noise(Table):
 
     def measure(self, *cell: Any) -> Values:
         ratios = []
-        for seed in _SEEDS:
+        for seed in _SEEDS[: count(2, 8, 200)]:
             A, y, x = pr.problems.generate(
                 800, 100, snr_db=cell[0], field=cell[1], noise=cell[2], seed=seed
             )

@@ -22,7 +22,7 @@ _MAIN: list[list[Any]] = [
     by_tier(MAIN_METHODS[:2], MAIN_METHODS, []),
     by_tier(FIELDS[:1], FIELDS, []),
     by_tier([6, 12], [6, 12, 24, 48], [], regress=[6]),
-    by_tier([75, 150], [75, 150, 300, 600], [1200, 2400], regress=[150]),
+    by_tier([60, 120], [60, 120, 240, 480], [960, 1920], regress=[120]),
 ]
 _OTHERS: list[list[Any]] = [
     OTHER_METHODS,

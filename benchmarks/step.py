@@ -13,7 +13,7 @@ from .helpers.versions import versioned
 
 _DTYPES = ["float32", "float64", "complex64", "complex128"]
 _SHAPES = by_tier(
-    ["650x200"], ["650x200", "16000x2000"], ["200000x200", "24000x4000"], ["650x200", "8000x1000"]
+    ["650x200"], ["650x200", "12000x1000"], ["16000x2000", "200000x200", "24000x4000"]
 )
 
 

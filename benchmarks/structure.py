@@ -107,7 +107,7 @@ class Imaging(Table):
 class MeasuredStack(Table):
     """Skipped unless PR_NUMBA_DATA names the measured data."""
 
-    params: ClassVar = [[count(1, 10, 10)]]
+    params: ClassVar = [[count(1, 2, 10)]]
     param_names: ClassVar = ["seeds"]
 
     def setup_cache(self) -> Cells:

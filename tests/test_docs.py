@@ -67,10 +67,10 @@ def test_the_example_method_joins_by_entry_point(tmp_path):
 import sys
 sys.path += [{str(tmp_path)!r}]
 import pr_numba as pr
-from benchmarks.scaling import OtherMethods
+from benchmarks.scaling import OtherCounts, OtherMethods
 assert pr.compare([{name!r}], d=20, ratio=8, trials=1).summary()[0]["successes"] == 1
 assert {name!r} in OtherMethods.params[0]
-assert OtherMethods().measure({name!r}, "complex", 8, 50)["failures"] == 0
+assert OtherCounts().measure({name!r}, "complex", 8, 50)["failures"] == 0
 """
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
 

@@ -37,7 +37,7 @@ def look_up(cells: Cells, cell: tuple[Any, ...], name: str) -> Any:
     values = cells[cell]
     if isinstance(values, str):
         raise RuntimeError(values)
-    if values.get(name) == []:
+    if isinstance(values.get(name), list) and not values[name]:
         raise RuntimeError("the run missed its target, so it has no figure")
     return values.get(name)
 

@@ -27,7 +27,7 @@ def count(quick: int, default: int, slow: int) -> int:
 
 FIELDS = ["real", "complex"]
 # The lines of sizes along n / d and along d cross here. Only the slow tier fills in the grid.
-CROSSING_RATIO, CROSSING_D = 6, 150
+CROSSING_RATIO, CROSSING_D = 6, 120
 TIMEOUT = 8 * 3600 if TIER == "slow" else 900
 ROUNDS = 4 if TIER == "regress" else count(1, 2, 4)
 

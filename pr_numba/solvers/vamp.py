@@ -22,7 +22,7 @@ from pr_numba.solvers.message_passing import (
 from pr_numba.solvers.priors.search import PRIORS, with_prior
 from pr_numba.solvers.starts import OPTIMAL
 
-_STARTS_UNDER_A_PRIOR = 21
+_STARTS_UNDER_A_PRIOR = 50
 
 
 def vamp(

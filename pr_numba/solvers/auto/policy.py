@@ -55,7 +55,9 @@ def auto(
     if prior is not None:
         require_choice("prior", prior, (*GAUSSIAN_PRIORS, *PRIORS))
     if prior in PRIORS:
-        follow = solve = partial(with_prior, run, str(prior), 1 + 2 * restarts, solve)
+        follow = solve = partial(
+            with_prior, run, str(prior), 1 + tuning.STARTS_UNDER_A_PRIOR * restarts, solve
+        )
     if not run.controls.detector.is_fitted:
         return without_outliers(run, solve, batch, guess) if robust else solve(batch, guess)
     if robust:

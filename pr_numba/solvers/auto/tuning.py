@@ -48,6 +48,8 @@ CLOSE = 3e-3
 ISOTROPIC_COLUMNS = 256
 # A fit with no other evidence in its favour must be found again at least this often.
 REPEATS = 2
+# Under a prior, a restart is worth this many of its brief starts.
+STARTS_UNDER_A_PRIOR = 8
 # A detector is settled once a round changes it by less than this share of the residual.
 DETECTOR_SETTLE, DETECTOR_ROUNDS = 0.05, 100
 # A fit found twice is trusted if it misses less than this share of y's variance.

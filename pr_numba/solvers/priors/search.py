@@ -19,8 +19,8 @@ from pr_numba.solvers.priors.sparse import Sparse
 from pr_numba.solvers.starts import normalised
 
 PRIORS: dict[str, Any] = {"sparse": Sparse, "nonnegative": NonNegative}
-# Iterations for each start.
-_PATIENCE = 200
+# Iterations for each start, of which a good one needs few; and for going on from the best.
+_EACH_START, _PATIENCE = 50, 200
 # From this many rows a real unknown, a solve with no prior is likely to succeed, and goes first.
 _AMPLE_RATIO = 2.0
 # A fit with so many rows for each number in its support, that misses so little, is no accident.
@@ -103,7 +103,7 @@ def _search(run: Run, kind: Any, starts: int, batch: Batch, guess: Array | None)
             if x is guess
             else (normalised(rest, part), np.full(len(again), COLD))
         )
-        found = denoise(run, rest, kind, first, doubt, x is guess, _PATIENCE)
+        found = denoise(run, rest, kind, first, doubt, x is guess, _EACH_START)
         if best is None:
             best = found
         else:
@@ -112,6 +112,11 @@ def _search(run: Run, kind: Any, starts: int, batch: Batch, guess: Array | None)
         if not len(again := np.flatnonzero(~_is_sure(batch, best) & run.can_continue(batch))):
             break
     assert best is not None
+    if len(again := np.flatnonzero((best.verdict == MAX_ITER) & run.can_continue(batch))):
+        rest = batch[again]
+        found = denoise(run, rest, kind, *warm_start(rest, best.x[again]), True, _PATIENCE)
+        better = _cost(rest, found) < _cost(rest, best.pick(again))
+        best.put(again[better], found.pick(better))
     best.verdict[best.verdict != EXACT] = STATIONARY
     return best
 
