@@ -7,6 +7,7 @@ called directly, at the best of its settings, and the truth stops it at its firs
 import importlib.util
 import runpy
 import statistics
+import time
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -25,6 +26,8 @@ PEER_FILES = Path(__file__).parents[2] / "baselines" / "pr_baselines" / "peers"
 _MOST_ITERATIONS = 300
 # A peer this many times slower than the quickest is timed once a problem.
 _FAR_BEHIND = 3
+# A slow peer's watched run, if it takes this many seconds, also serves to choose its setting.
+_LONG = 0.3
 # Called as solve(most iterations, watch or None), on a number of threads.
 Setting = tuple[Callable[[int, Any], Any], int]
 
@@ -129,10 +132,16 @@ def race(case: Case, problems: int, rounds: int) -> dict[str, list[float]]:
         rivals: dict[str, Work] = {"auto": partial(ours, instance.y)}
         for name, choices in settings.items():
             places = [chosen[name]] if name in chosen else range(len(choices))
-            calls = {p: call for p in places if (call := _up_to_goal(choices[p], is_good))}
+            calls, seconds_taken = {}, {}
+            for place in places:
+                began = time.perf_counter()
+                if call := _up_to_goal(choices[place], is_good):
+                    calls[place], taken = call, time.perf_counter() - began
+                    is_known = len(places) == 1 or (taken > _LONG and name != "numpy-lbfgs")
+                    seconds_taken[place] = taken if is_known else turn(call)
             samples.setdefault(name, [])
             if calls:
-                chosen[name] = min(calls, key=lambda p: turn(calls[p]) if len(calls) > 1 else 0)
+                chosen[name] = min(calls, key=seconds_taken.__getitem__)
                 rivals[name] = calls[chosen[name]]
         seconds = interleaved(rivals, 1)
         quickest = min((seconds[name][0] for name in rivals if name != "auto"), default=0.0)

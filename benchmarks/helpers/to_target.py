@@ -38,7 +38,9 @@ class _Planned(Table):
             if plan := up_to_target(matrix, instance, {**settings, "max_time": _MOST_SECONDS}):
                 plans.append((seed, plan))
             if self.times_an_iteration and TIER != "regress":
-                brief = (2, 1) if cell[0] == "gauss-newton" else (10, 3)
+                # The iterations of a small problem are lost in the noise of the rest of a solve.
+                tries = 3 if len(instance.y) * len(instance.x) > 2e5 else 12
+                brief = (2, tries // 3) if cell[0] == "gauss-newton" else (10, tries)
                 start = {**settings, "init": "random"}
                 costs.append(seconds_per_iteration(matrix, instance.y, start, *brief))
         iterations = [plan["max_iter"] for _, plan in plans]
