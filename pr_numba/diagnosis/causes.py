@@ -14,6 +14,8 @@ Trial = Callable[[], float]
 # The correlation with a background that noise alone gave: up to 0.12 from clipping at zero, and
 # down to −0.3 from the root of a count. Under the second, the units are worth a trial.
 _NOISE_CORRELATION, _ODD_CORRELATION = 0.12, -0.12
+# Wrong units leave more of the variance unexplained than this.
+_LEAST_FOR_WRONG_UNITS = 0.02
 # In standard errors.
 _SURE = 4.0
 # A share of the misfit too small to matter.
@@ -32,6 +34,7 @@ def wrong_setting(found: Array, n: int, trials: dict[str, Trial], control: Trial
         found["is_large"] | found["has_shape"] | (found["is_inexact"] & ~found["is_random_like"])
     )
     leans = np.median(found["background"]) < _ODD_CORRELATION - 1 / np.sqrt(n * len(found))
+    leans &= np.median(found["unexplained"]) > _LEAST_FOR_WRONG_UNITS
     if not (leans or is_odd.mean() >= 0.5):
         return None
     shares = {remark: trial() for remark, trial in trials.items()}
