@@ -128,6 +128,10 @@ def test_a_row_of_bare_separators_is_never_dropped_unsaid():
     np.testing.assert_array_equal(read(text, empty_rows="missing"), expected)
 
 
+def test_a_skipped_row_is_no_header():
+    np.testing.assert_array_equal(read(",0.5\n7,1.5\n3,2.5\n", skip_rows=1), [[7, 1.5], [3, 2.5]])
+
+
 def test_an_empty_margin_is_never_dropped_unsaid():
     with pytest.warns(pr.InputWarning, match="1 empty columns"):
         np.testing.assert_array_equal(read(",1.5,-2.25\n,3e-5,4.75\n,5.5,600.5\n"), TABLE)

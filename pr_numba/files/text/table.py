@@ -13,7 +13,7 @@ from pr_numba.files.formats import Opener
 from pr_numba.files.remarks import collecting, remark
 from pr_numba.files.text import columns, heading
 from pr_numba.files.text.body import Body, Layout
-from pr_numba.files.text.cells import find_dialect
+from pr_numba.files.text.cells import find_dialect, has_words
 from pr_numba.files.text.lines import Block, Line, blocks, numbered_lines
 from pr_numba.files.text.options import TextOptions, setting
 from pr_numba.runtime.memory import require_memory
@@ -78,7 +78,9 @@ def _layout(sample: Sample, options: TextOptions, size: int) -> Layout:
     labels = heading.count_labels(rows, dialect) if options.index_column is not False else 0
     labels = max(labels, int(bool(options.index_column) and max(map(len, rows)) > 1))
     if options.skip_rows is not None:
-        place, above = 0, [x for x in skipped if re.search(r"^\W?[,;\t]|[^\W\deE]", x.text)]
+        # The last line skipped may be the header, which tells an index from data.
+        place, above = 0, [x for x in skipped if len(dialect.split(x)) == len(rows[-1])]
+        above = [x for x in above if has_words(x.text) or re.fullmatch(r"([,;\t]\d+)+", x.text)]
     else:
         # Picked columns may have text to their right, which says nothing of the heading.
         end = heading.end_of_numbers(rows, dialect, labels) if options.columns else None
