@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 .PHONY: test lint packages bench bench-slow bench-quick regress
 
 test: $(READY)
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2
 
 lint: $(READY)
 	$(BIN)/ruff check .
