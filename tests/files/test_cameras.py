@@ -160,8 +160,8 @@ def test_sparse_files(name, tmp_path):
         (b"Octave-1-L\0", "Octave.*-v7"),
         (b"PAR1\x15\0", "Parquet"),
         (b"[[1, 2], [3, 4]]", "JSON"),
-        (gzip.compress(b"RDX3\nX\n"), "R's own"),
-        (gzip.compress(b"\x93NUMPY"), "compressed npy"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "R's own"),
+        (gzip.compress(b"\x93NUMPY", mtime=0), "compressed npy"),
     ],
 )
 def test_other_formats_are_named(content, name, tmp_path):
